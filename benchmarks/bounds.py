@@ -17,9 +17,10 @@ import numba
 import numpy as np
 from timing import ROUNDS, Row, span
 
-from vaxcube.kernels import MODELS, draws, streams
-from vaxcube.kernels.streams import Seed, philox_key
-from vaxcube.pipeline.study.loading import load_study
+from vaxcube.core import distributions, streams
+from vaxcube.core.streams import Seed, philox_key
+from vaxcube.kernels import MODELS
+from vaxcube.study.loading import load_study
 
 TRIALS = {
     "cohort": {"target_cases": 1200, "incidence": 0.3, "accrual": 1, "follow_up": 20},
@@ -30,10 +31,10 @@ TRIALS = {
 #: Each with the names of the two arguments that its cost depends on.
 SAMPLERS = {
     streams.uniform: (),
-    draws.exponential: (),
+    distributions.exponential: (),
     streams.reopen: (),
-    draws.poisson: ("mean",),
-    draws.binomial: ("n", "p"),
+    distributions.poisson: ("mean",),
+    distributions.binomial: ("n", "p"),
 }
 
 
@@ -56,7 +57,9 @@ def list_draws(model: str) -> list[list[float]]:
             place, names = places[frame.f_code]
             rows.append([place, *(float(frame.f_locals[name]) for name in names), 0, 0][:3])
 
-    private = [f.__code__ for name, f in vars(draws).items() if "_by_" in name and name[0] == "_"]
+    private = [
+        f.__code__ for name, f in vars(distributions).items() if "_by_" in name and name[0] == "_"
+    ]
     within = {*places, *private}
     sys.setprofile(note)
     ready.trial(1000)
@@ -70,14 +73,14 @@ def draw_again(counts: np.ndarray, means: np.ndarray, pairs: np.ndarray, seed: S
     for _ in range(counts[0]):
         total += streams.uniform(stream)
     for _ in range(counts[1]):
-        total += draws.exponential(stream)
+        total += distributions.exponential(stream)
     for index in range(counts[2]):
         streams.reopen(stream, seed, 0, index)
         total += stream[0]
     for mean in means:
-        total += draws.poisson(stream, mean)
+        total += distributions.poisson(stream, mean)
     for row in range(len(pairs)):
-        total += draws.binomial(stream, pairs[row, 0], pairs[row, 1])
+        total += distributions.binomial(stream, pairs[row, 0], pairs[row, 1])
     return total
 
 

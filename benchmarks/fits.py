@@ -12,10 +12,10 @@ from lifelines import CoxPHFitter
 from timing import Row, Timed, compare, in_r, timed
 
 import vaxcube
+from vaxcube.core.record import LifeTable, Record
+from vaxcube.core.results import Settings
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.kernels import MODELS
-from vaxcube.record import LifeTable, Record
-from vaxcube.results import Settings
 from vaxcube.survival.life_table import life_table, time_order
 
 MALARIA = {

@@ -16,7 +16,7 @@ from commands import Use, command
 from timing import Row, span
 
 from vaxcube.estimators.chosen import prepare
-from vaxcube.pipeline.study.loading import load_study
+from vaxcube.study.loading import load_study
 
 RETROSPECTIVE = {"partner_design": "retrospective", "infectiousness_efficacy": 0.5}
 #: The cheapest model and the dearest. Each cell has the same work.

@@ -10,11 +10,11 @@ from commands import command, watch
 from timing import Row, span
 
 import vaxcube
-from vaxcube.pipeline import layout
-from vaxcube.pipeline.blueprint import draw_up
+from vaxcube.cube import layout
+from vaxcube.pipeline.schema import build_schema
 from vaxcube.pipeline.store.opening import writable_store
-from vaxcube.pipeline.study.loading import load_study
 from vaxcube.pipeline.task import STORED
+from vaxcube.study.loading import load_study
 
 HUNDRED_THOUSAND_CELLS = {
     "efficacy": {"from": 0, "to": 0.99, "steps": 100},
@@ -46,13 +46,13 @@ def summary_memory(folder: Path) -> Row:
         "efficacy": {"from": 0, "to": 0.99, "steps": 100},
         "lag": {"from": 0, "to": 1, "steps": 25},
     }
-    blueprint = draw_up(load_study({"model": "epidemic", "replicates": 10_000, "grid": grid}))
+    schema = build_schema(load_study({"model": "epidemic", "replicates": 10_000, "grid": grid}))
     random, path = np.random.default_rng(0), folder / "large"
-    with writable_store(blueprint, path, overwrite=True) as store:
+    with writable_store(schema, path, overwrite=True) as store:
         for block in store.layout.blocks():
             chunks = store.slot(block).load()
             for name, chunk in chunks.items():
-                is_result = chunk.dtype.kind == "f" and name not in blueprint.facts
+                is_result = chunk.dtype.kind == "f" and name not in schema.outputs
                 chunk[...] = random.random(chunk.shape) if is_result else 1
             assert chunks[STORED].all()
             store.slot(block).save(chunks)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import vaxcube
-from vaxcube.pipeline.study.loading import load_study
+from vaxcube.study.loading import load_study
 
 PICTURE = Path(__file__).with_suffix(".png")
 

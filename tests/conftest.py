@@ -53,4 +53,4 @@ def in_own_folder_and_on_loopback(tmp_path, monkeypatch, strays):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut even a tiny study into many blocks, of a few trials each."""
-    monkeypatch.setattr("vaxcube.pipeline.layout._SHORTEST_TASK", 1e-3)
+    monkeypatch.setattr("vaxcube.cube.layout._SHORTEST_TASK", 1e-3)

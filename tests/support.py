@@ -17,10 +17,10 @@ from click.testing import CliRunner
 
 import vaxcube
 from vaxcube.cli import main
+from vaxcube.core.record import FIRST_EVENTS, STRATA, VISITS
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.pipeline.store.inspection import trials_done
 from vaxcube.pipeline.store.snapshot import Snapshot
-from vaxcube.record import FIRST_EVENTS, STRATA, VISITS
 from vaxcube.text import show
 
 ROOT = Path(__file__).parents[1]

@@ -11,8 +11,8 @@ import vaxcube
 from tests.analysis.samples import DATED, TRIAL, saved, with_cell
 from tests.support import cli, own_module
 from vaxcube.analysis.description import describe_trial
-from vaxcube.analysis.layout import OPTIONS
 from vaxcube.cli.analyze import analyze
+from vaxcube.io.layout import OPTIONS
 
 
 def as_table(done, index=0):

@@ -179,7 +179,7 @@ def test_what_cannot_be_read_is_named(content, message):
     [("MAX_BYTES", "bytes"), ("delimited.MAX_ROWS", "rows"), ("table.MAX_CELLS", "cells")],
 )
 def test_limits(monkeypatch, limit, words):
-    monkeypatch.setattr(f"vaxcube.analysis.files.{limit}", 50)
+    monkeypatch.setattr(f"vaxcube.io.files.{limit}", 50)
     with pytest.raises(vaxcube.DataError, match=f"limit of 50 {words}|{words} than the limit"):
         vaxcube.analyze(saved(TEXT))
 

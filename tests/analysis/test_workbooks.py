@@ -93,7 +93,7 @@ def test_rows_are_numbered_as_in_the_spreadsheet():
     ],
 )
 def test_damaged_and_oversized_workbooks(monkeypatch, change, message):
-    monkeypatch.setattr("vaxcube.analysis.files.limits.MAX_ROWS", 1000)
+    monkeypatch.setattr("vaxcube.io.files.limits.MAX_ROWS", 1000)
     with pytest.raises(vaxcube.DataError, match=message):
         vaxcube.analyze(rewritten(workbook(data=ROWS), change))
 

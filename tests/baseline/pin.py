@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from tests.support import ROUTINE, SMALL, run
+from vaxcube.cube.variables import RESULTS
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.kernels import MODELS
-from vaxcube.pipeline.variables import RESULTS
 
 FILE = Path(__file__).with_name("pinned.json")
 MODES = {
@@ -98,7 +98,7 @@ def today(name):
     model, estimators, parameters, grid = STUDIES[name]
     typed = {"model": model, "estimators": estimators, "parameters": parameters, "grid": grid}
     cube, revision = run(typed, replicates=3), MODELS[model].revision
-    facts = [cube["truth"], *(cube[fact.name] for fact in MODELS[model].facts)]
+    facts = [cube["truth"], *(cube[fact.name] for fact in MODELS[model].outputs)]
     found = {f"{name}: the model": {"revisions": [revision], "sums": fingerprint(facts)}}
     for estimator in estimators:
         found[f"{name}: {estimator}"] = {

@@ -21,7 +21,7 @@ from tests.estimators.test_sieve import (
 )
 from tests.estimators.trials import any_trial
 from tests.support import assert_share, run, study
-from vaxcube.results import Status
+from vaxcube.core.results import Status
 
 FOUR = ["correlate_interaction", "correlate_case_only", "correlate_vaccine", "correlate_placebo"]
 

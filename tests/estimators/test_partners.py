@@ -12,14 +12,14 @@ from scipy import optimize, special, stats
 
 import vaxcube
 from tests.support import assert_share, run
+from vaxcube.core.record import Contacts, Partners, Record
+from vaxcube.core.results import Settings, Status
 from vaxcube.estimators.partners.effects import (
     partner_infectiousness,
     partner_joint,
     partner_susceptibility,
 )
 from vaxcube.estimators.partners.traced import traced_combined, traced_infectiousness
-from vaxcube.record import Contacts, Partners, Record
-from vaxcube.results import Settings, Status
 
 SETTINGS = Settings({"alpha": 0.025, "null_efficacy": 0.0})
 DESIGNS = ["observed", "randomized", "retrospective"]

@@ -13,11 +13,11 @@ import vaxcube
 from tests.estimators.trials import any_trial, from_counts
 from tests.r.splines.trials import REPLICATES, SCENARIOS, waning
 from tests.support import ROOT, Z, assert_mean, assert_share, run
-from vaxcube.analysis.reading import read_data
 from vaxcube.estimators.splines import hare, heft
 from vaxcube.estimators.splines.basis import CONSTANT, HINGE
 from vaxcube.estimators.splines.model import Term
 from vaxcube.estimators.splines.sample import arms_of, together
+from vaxcube.io.reading import read_data
 
 BOTH = ["hare", "heft"]
 HALF = np.array([0.5])

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from tests.support import LEVEL
-from vaxcube.kernels import draws
-from vaxcube.kernels.streams import Seed, new_stream, next_bits, open_stream, philox_key, uniform
+from vaxcube.core import distributions
+from vaxcube.core.streams import Seed, new_stream, next_bits, open_stream, philox_key, uniform
 
 
 @numba.njit
@@ -47,15 +47,15 @@ def sample(kind, stream, a, b):
     values = np.empty(200_000)
     for k in range(values.size):
         if kind == 0:
-            values[k] = draws.poisson(stream, a)
+            values[k] = distributions.poisson(stream, a)
         elif kind == 1:
-            values[k] = draws.binomial(stream, a, b)
+            values[k] = distributions.binomial(stream, a, b)
         elif kind == 2:
-            values[k] = draws.beta(stream, a, b)
+            values[k] = distributions.beta(stream, a, b)
         elif kind == 3:
-            values[k] = draws.normal_within(stream, a)
+            values[k] = distributions.normal_within(stream, a)
         elif kind == 4:
-            values[k] = draws.exponential(stream)
+            values[k] = distributions.exponential(stream)
         else:
             values[k] = uniform(stream)
     return values

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support import assert_mean, assert_share
+from vaxcube.core.streams import Seed, philox_key
 from vaxcube.kernels.network import tracing
 from vaxcube.kernels.network.world import HEALTH, PARTNERSHIP
-from vaxcube.kernels.streams import Seed, philox_key
 
 NEVER, PERFECT, SEED = math.inf, tracing.Tracing(1.0, 0.0, 0.0), Seed(philox_key(1), 0)
 #: The case is infected at 0.5. Each partnership: start, end, the partner's infection, by whom.

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from tests.support import LEVEL, assert_mean, assert_share
+from vaxcube.core.streams import Seed, open_stream, philox_key
 from vaxcube.kernels import MODELS
-from vaxcube.kernels.streams import Seed, open_stream, philox_key
 from vaxcube.kernels.vaccine import draw_protection, susceptibility, vaccine_of
 
 

@@ -12,7 +12,7 @@ from tests.support import ROOT, assert_same_cube, command, run, study, write_stu
 SCRIPT = """
 import logging, sys
 logging.basicConfig(level="INFO")
-from vaxcube.kernels.streams import Seed, new_stream, philox_key
+from vaxcube.core.streams import Seed, new_stream, philox_key
 from vaxcube.kernels.follow_up.design import Design
 from vaxcube.kernels.follow_up.histories import ends_and_findings
 import numpy as np
@@ -49,7 +49,7 @@ def test_a_cold_a_warm_a_damaged_and_an_unwritable_cache():
 def test_a_change_in_a_called_file_is_not_served_stale():
     shutil.copytree(ROOT / "vaxcube", "vaxcube")
     before, _ = at_once(1, "cache")
-    draws = Path("vaxcube/kernels/draws.py")
+    draws = Path("vaxcube/core/distributions.py")
     draws.write_text(
         draws.read_text("utf-8").replace("x = fraction(bits) *", "x = 0.01 * fraction(bits) *"),
         "utf-8",

@@ -32,7 +32,7 @@ def test_each_cell_stops_at_the_first_checkpoint_that_is_precise_enough():
 @pytest.mark.parametrize("workers", [0, 2])
 def test_the_same_on_any_workers_blocks_and_history(workers, monkeypatch):
     wanted = run(TARGETED)
-    monkeypatch.setattr("vaxcube.pipeline.layout._SHORTEST_TASK", 0.01)
+    monkeypatch.setattr("vaxcube.cube.layout._SHORTEST_TASK", 0.01)
     run(TARGETED | {"replicates": 130, "target_mcse": {"bias": 0.01}}, "cube", workers=workers)
     assert_same_cube(run(TARGETED, "cube", workers=workers), wanted)
     assert cli("status", "cube", "--check").exit_code == 0

@@ -12,12 +12,12 @@ import xarray as xr
 import vaxcube
 from tests.support import SMALL, assert_same_cube, cli, files_of, run, study, write_study
 from vaxcube import CubeError, RunError, Status
+from vaxcube.cube.metadata import Array
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.kernels.epidemic import simulator
 from vaxcube.pipeline import task
 from vaxcube.pipeline.cluster import executors
 from vaxcube.pipeline.store.chunks import decode, encode
-from vaxcube.pipeline.store.metadata import Array
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 CUBE = Path("cube.zarr")

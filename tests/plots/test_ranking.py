@@ -9,10 +9,10 @@ from tests.plots import cubes
 from tests.support import LEVEL, run
 from vaxcube import Status, summarize
 from vaxcube.cli.brief import brief
-from vaxcube.query.cells import hypotheses
-from vaxcube.query.worst_cases import FALSE_ALARM, worst_cases
 from vaxcube.reporting.answer import MOST_ROWS, rankings
 from vaxcube.reporting.contents import contents_of
+from vaxcube.summary.cells import hypotheses
+from vaxcube.summary.worst_cases import FALSE_ALARM, worst_cases
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -19,8 +19,8 @@ from tests.plots import cubes
 from tests.support import ROOT, assert_same_cube, cli, files_of, own_module, run, write_study
 from vaxcube import CubeError, report
 from vaxcube.kernels import MODELS
-from vaxcube.pipeline.study.loading import bundled_studies, load_study
 from vaxcube.reporting.study_file import study_file
+from vaxcube.study.loading import bundled_studies, load_study
 
 TINY = {"name": "tiny", "model": "cohort", "replicates": 4, "grid": {"efficacy": [0.2, 0.6]}}
 

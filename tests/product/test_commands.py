@@ -13,7 +13,7 @@ import vaxcube
 from tests.support import SMALL, cli, run, study, write_study
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.kernels import MODELS
-from vaxcube.pipeline.study.loading import bundled_studies
+from vaxcube.study.loading import bundled_studies
 
 
 def test_the_bundled_study_answers_its_question_on_one_screen():

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from tests.support import ROOT, cli
+from vaxcube.core.measures import MEASURES
 from vaxcube.estimators import ESTIMATORS
-from vaxcube.measures import MEASURES
 from vaxcube.pipeline.slurm.profile import Profile
-from vaxcube.pipeline.study.loading import bundled_studies
+from vaxcube.study.loading import bundled_studies
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

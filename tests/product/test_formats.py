@@ -8,7 +8,7 @@ import xarray as xr
 
 import vaxcube
 from tests.support import ROOT, assert_same_cube, cli
-from vaxcube.pipeline.blueprint import FORMAT_VERSION
+from vaxcube.pipeline.schema import FORMAT_VERSION
 
 FIXTURES = sorted((ROOT / "tests" / "formats").glob("*/*.zip"))
 EACH = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda p: f"{p.parent.name}/{p.stem}")

@@ -10,7 +10,7 @@ import xarray as xr
 import vaxcube
 from tests.support import assert_mean, run, study
 from vaxcube import Status
-from vaxcube.measures import MEASURES
+from vaxcube.core.measures import MEASURES
 
 
 def cube_of(estimate, truth=0.5, **given):
@@ -104,7 +104,7 @@ def test_nothing_one_replicate_and_a_truth_of_zero():
 def test_any_slice_lazy_or_not_in_any_number_of_parts(monkeypatch):
     stored = run(study(), "cube")
     whole = vaxcube.summarize(run(study()))
-    monkeypatch.setattr("vaxcube.query.reading._VALUES_AT_ONCE", 30)
+    monkeypatch.setattr("vaxcube.summary.reading._VALUES_AT_ONCE", 30)
     xr.testing.assert_identical(vaxcube.summarize(stored), whole)
     xr.testing.assert_equal(vaxcube.summarize(xr.open_zarr("cube")), whole)
     for labels in (

@@ -14,10 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vaxcube import StudyError
+from vaxcube.cube.layout import choose_layout
 from vaxcube.kernels import MODELS
-from vaxcube.pipeline.layout import choose_layout
-from vaxcube.pipeline.study.loading import bundled_studies, load_study
-from vaxcube.pipeline.study.survey import survey
+from vaxcube.study.loading import bundled_studies, load_study
+from vaxcube.study.validation import validate
 
 
 def axis(name, typed):
@@ -117,7 +117,7 @@ def test_a_code_page_is_not_guessed_where_it_matters():
 def test_bundled_studies_are_valid_and_described(name):
     study = load_study(name)
     assert study.name == name and study.description
-    assert np.isfinite(survey(study).truth).any()
+    assert np.isfinite(validate(study).truth).any()
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
@@ -204,7 +204,7 @@ anything = st.recursive(
 def test_any_dict_is_a_study_or_a_study_error(typed, spoiled):
     try:
         study = load_study(typed | spoiled)
-        assert survey(study).truth.shape[:-1] == study.grid.shape
+        assert validate(study).truth.shape[:-1] == study.grid.shape
     except StudyError as error:
         assert str(error).startswith("study: ")
 

@@ -4,16 +4,16 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vaxcube.analysis.reading import Reading
-from vaxcube.analysis.spelling import option
-from vaxcube.analysis.timeline import per_year
+from vaxcube.core.record import MARKER, MARKS, STRATA, VISITS
+from vaxcube.core.results import Result, Status
 from vaxcube.errors import StudyError
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.estimators.chosen import Chosen
 from vaxcube.estimators.estimator import COVARIATES, OFFSET, Estimator
+from vaxcube.io.reading import Reading
+from vaxcube.io.spelling import option
+from vaxcube.io.timeline import per_year
 from vaxcube.parameters import Cell
-from vaxcube.record import MARKER, MARKS, STRATA, VISITS
-from vaxcube.results import Result, Status
 from vaxcube.text import listing, printable, show, show_label
 
 #: They read the efficacy at a time in years.
@@ -57,7 +57,7 @@ def advise(
 
 
 def _follow_up(reading: Reading) -> float:
-    return float(reading.record.first_spells().stop.max(initial=0))
+    return float(reading.record.first_event_process().stop.max(initial=0))
 
 
 def _of_options(reading: Reading, chosen: Sequence[Chosen]) -> None:

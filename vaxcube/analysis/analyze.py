@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from vaxcube.analysis.advice import NEED_A_UNIT, advise, check_evaluation_time, why_not
-from vaxcube.analysis.layout import OPTIONS, as_tuple
-from vaxcube.analysis.reading import Data, Reading, read_data
-from vaxcube.analysis.spelling import either, option
+from vaxcube.core.record import VISITS
+from vaxcube.core.results import NOT_APPLICABLE, Result, Settings, Status
 from vaxcube.errors import StudyError
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.estimators.chosen import Chosen, choose, estimator_names, prepare
 from vaxcube.estimators.estimator import Estimator
+from vaxcube.io.layout import OPTIONS, as_tuple
+from vaxcube.io.reading import Data, Reading, read_data
+from vaxcube.io.spelling import either, option
 from vaxcube.parameters import Cell
 from vaxcube.parameters.analysis import ANALYSIS
-from vaxcube.record import VISITS
-from vaxcube.results import NOT_APPLICABLE, Result, Settings, Status
 from vaxcube.text import listing
 
 Names = str | Sequence[str] | None

@@ -9,10 +9,10 @@ import pandas as pd
 
 from vaxcube.analysis.analyze import settings_of
 from vaxcube.analysis.hazards_check import check_hazards
-from vaxcube.analysis.reading import Data, Reading, read_data
-from vaxcube.analysis.timeline import per_year
+from vaxcube.core.record import FIRST_EVENTS, Floats, Ints
 from vaxcube.errors import DataError
-from vaxcube.record import FIRST_EVENTS, Floats, Ints
+from vaxcube.io.reading import Data, Reading, read_data
+from vaxcube.io.timeline import per_year
 
 #: With their numbers in a record.
 ARMS = {"vaccine": 1, "control": 0}
@@ -102,8 +102,8 @@ class Description:
 
     def _spans(self, arm: str) -> tuple[Floats, Floats]:
         """The arm's starts and its stops, each in order."""
-        spells = self._record.first_spells()
-        own = spells.terms[:, 0] == ARMS[arm]
+        spells = self._record.first_event_process()
+        own = spells.design_matrix[:, 0] == ARMS[arm]
         start, stop = (np.sort(self._in_own_unit(x[own])) for x in (spells.start, spells.stop))
         return start, stop
 

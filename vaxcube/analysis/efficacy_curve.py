@@ -8,18 +8,18 @@ from numpy.typing import ArrayLike
 
 from vaxcube.analysis.advice import doubt_the_unit, why_not
 from vaxcube.analysis.analyze import settings_of, table_of
-from vaxcube.analysis.reading import Data, Reading, read_data
-from vaxcube.analysis.spelling import either
-from vaxcube.analysis.timeline import per_year
+from vaxcube.core.kinds import ListOf, Time, plain
+from vaxcube.core.record import Floats
+from vaxcube.core.results import Settings
 from vaxcube.errors import DataError, StudyError
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.estimators.estimator import Estimator
 from vaxcube.estimators.splines import hare, heft
 from vaxcube.estimators.splines.curve import curve
 from vaxcube.estimators.splines.sample import arms_of
-from vaxcube.parameters.kinds import ListOf, Time, plain
-from vaxcube.record import Floats
-from vaxcube.results import Settings
+from vaxcube.io.reading import Data, Reading, read_data
+from vaxcube.io.spelling import either
+from vaxcube.io.timeline import per_year
 from vaxcube.text import fold, show
 
 _METHODS = {"hare": hare.log_ratios, "heft": heft.log_ratios}

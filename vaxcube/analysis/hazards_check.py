@@ -11,10 +11,10 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from vaxcube.estimators.edges import first_event_sets
+from vaxcube.core.record import Record
 from vaxcube.estimators.regression.hazards import fit_hazards, sweep
-from vaxcube.record import Record
-from vaxcube.survival.slots import slots_of
+from vaxcube.estimators.zero_events import first_event_sets
+from vaxcube.survival.risk_set_index import index_risk_sets
 
 
 def check_hazards(record: Record, term_names: Sequence[str]) -> pd.DataFrame:
@@ -24,14 +24,14 @@ def check_hazards(record: Record, term_names: Sequence[str]) -> pd.DataFrame:
     index = pd.Index(term_names, name="term")
     table = pd.DataFrame(np.nan, index, ["chi_square", "p_value"])
     odds, vaccine_cases = first_event_sets(record)
-    life, spells = record.life_table(), record.first_spells().pooled()
+    life, spells = record.life_table(), record.first_event_process().pooled()
     if not 0 < vaccine_cases < odds.size or life.time.size < 3:
         return table
-    slots, is_case = slots_of(spells), spells.event == 1
+    slots, is_case = index_risk_sets(spells), spells.event == 1
     if (fitted := fit_hazards(spells, slots=slots)) is None:
         return table
-    means = sweep(slots, spells.terms, fitted.coefficients, np.zeros(is_case.size)).means
-    residuals = spells.terms[is_case] - means[slots.last[is_case]]
+    means = sweep(slots, spells.design_matrix, fitted.coefficients, np.zeros(is_case.size)).means
+    residuals = spells.design_matrix[is_case] - means[slots.last[is_case]]
     survival = np.cumprod(1 - life.cases.sum(axis=1) / life.at_risk.sum(axis=1))
     scaled_times = pd.Series(1 - survival[life.time.searchsorted(spells.stop[is_case])])
     if scaled_times.nunique() == 1:

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-import vaxcube
 from vaxcube.cli.analyze import analyze
 from vaxcube.cli.describe import describe
 from vaxcube.cli.plan import plan
@@ -20,6 +19,7 @@ from vaxcube.cli.status import status
 from vaxcube.cli.submit import cancel, submit
 from vaxcube.cli.summary import summary
 from vaxcube.errors import Terminated, VaxcubeError, raise_terminated
+from vaxcube.version import __version__
 
 
 class _Commands(click.Group):
@@ -52,7 +52,7 @@ class _Commands(click.Group):
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(vaxcube.__version__, prog_name="vaxcube")
+@click.version_option(__version__, prog_name="vaxcube")
 def main() -> None:
     """Simulate vaccine trials over a grid of assumptions, and see which estimators hold up.
 

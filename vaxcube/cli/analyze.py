@@ -94,9 +94,9 @@ def analyze(
     """
     from vaxcube.analysis.analyze import estimate, named_estimators, settings_of
     from vaxcube.analysis.description import Description
-    from vaxcube.analysis.layout import OPTIONS
-    from vaxcube.analysis.reading import read_data
-    from vaxcube.analysis.spelling import as_flags
+    from vaxcube.io.layout import OPTIONS
+    from vaxcube.io.reading import read_data
+    from vaxcube.io.spelling import as_flags
 
     if plot and plot.suffix.lower() not in _PICTURES:
         raise click.UsageError(f"--plot must end in one of {', '.join(_PICTURES)}.")

@@ -6,9 +6,9 @@ import pandas as pd
 import xarray as xr
 
 from vaxcube.cli.output import aligned, number
-from vaxcube.query.cells import study_of
-from vaxcube.query.designs import design_axes
-from vaxcube.query.digest import (
+from vaxcube.summary.cells import study_of
+from vaxcube.summary.designs import design_axes
+from vaxcube.summary.digest import (
     Winners,
     axes_by_influence,
     by_estimand,
@@ -17,8 +17,8 @@ from vaxcube.query.digest import (
     signed,
     winners,
 )
-from vaxcube.query.shortfalls import warnings_of
-from vaxcube.query.summarize import stop_names, summarize
+from vaxcube.summary.shortfalls import warnings_of
+from vaxcube.summary.summarize import stop_names, summarize
 from vaxcube.text import count, show_label
 
 #: The second table of winners is shown only if the whole still fits this many lines.

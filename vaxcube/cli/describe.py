@@ -30,7 +30,7 @@ def describe(name: str | None) -> None:
 def _describe(name: str) -> Iterable[str]:
     from vaxcube.estimators import ESTIMATORS
     from vaxcube.kernels import MODELS
-    from vaxcube.pipeline.study.loading import bundled_studies
+    from vaxcube.study.loading import bundled_studies
 
     key, studies = fold(name), bundled_studies()
     if key in studies:
@@ -52,8 +52,8 @@ def _describe(name: str) -> Iterable[str]:
 def _overview() -> Iterator[str]:
     from vaxcube.estimators import ESTIMATORS
     from vaxcube.kernels import MODELS
-    from vaxcube.pipeline.study.loading import bundled_studies
-    from vaxcube.pipeline.study.toml_file import read_toml
+    from vaxcube.study.loading import bundled_studies
+    from vaxcube.study.toml_file import read_toml
 
     sections = {
         "Studies": {
@@ -85,7 +85,7 @@ def _model(model: "Model") -> Iterator[str]:
     for parameter in model.parameters:
         yield from _parameter(parameter)
     yield "\nRecorded for each trial"
-    yield from (_entry(fact.name, fact.meaning) for fact in model.facts)
+    yield from (_entry(output.name, output.meaning) for output in model.outputs)
     yield f"\nDefault estimators: {', '.join(model.default_estimators)}"
 
 

@@ -38,7 +38,7 @@ overwrite_option = click.option(
 
 def default_out(study: str, name: str) -> Path:
     """A cube that is given as the study is run into itself."""
-    from vaxcube.pipeline.store.metadata import is_cube
+    from vaxcube.cube.metadata import is_cube
 
     return Path(study if is_cube(Path(study)) else f"{file_name(name)}.zarr")
 

@@ -28,8 +28,8 @@ def report(
 ) -> None:
     """Write one HTML page: the ranking, surfaces, failures and methods. It works offline."""
     from vaxcube.pipeline.store.dataset import open_cube
-    from vaxcube.query.selecting import select
     from vaxcube.reporting.report import report as write_report
+    from vaxcube.summary.selecting import select
 
     chosen = select(open_cube(cube), where)
     out = out or Path(f"{cube.resolve().name.removesuffix('.zarr')}.html")

@@ -35,7 +35,7 @@ def run(
     """
     from vaxcube.pipeline.progress import reporting
     from vaxcube.pipeline.run import choose_executor, run_into
-    from vaxcube.pipeline.study.loading import load_study
+    from vaxcube.study.loading import load_study
 
     # Standard output is for results, whatever a user's estimator prints.
     with contextlib.redirect_stdout(sys.stderr):

@@ -51,14 +51,14 @@ def schedule(
         managing.cancel(found)
         click.echo(f"Cancelled {found.id} ({found.name}). Its cubes stay in {found.folder}.")
     else:
-        from vaxcube.pipeline.blueprint import draw_up
-        from vaxcube.pipeline.study.loading import load_study
+        from vaxcube.pipeline.schema import build_schema
+        from vaxcube.study.loading import load_study
 
         assert study and every
         if cluster and workers is not None:
             raise click.UsageError("With --cluster, the profile sets the number of workers.")
         seconds, loaded = entry.parse_interval(every), load_study(study, replicates, settings)
-        draw_up(loaded)
+        build_schema(loaded)
         now = int(time.time())
         new = entry.Schedule(
             name=loaded.name,

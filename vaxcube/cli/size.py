@@ -64,8 +64,8 @@ def size(
     """
     from vaxcube.pipeline.progress import reporting
     from vaxcube.pipeline.run import choose_executor
-    from vaxcube.pipeline.study.loading import load_study
     from vaxcube.sizing.size import size_study
+    from vaxcube.study.loading import load_study
 
     # Standard output is for results, whatever a user's estimator prints.
     with contextlib.redirect_stdout(sys.stderr):

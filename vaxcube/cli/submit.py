@@ -41,7 +41,7 @@ def submit(
     from vaxcube.pipeline.progress import reporting
     from vaxcube.pipeline.slurm import submitting
     from vaxcube.pipeline.slurm.submission import DRIVER, Submission
-    from vaxcube.pipeline.study.loading import load_study
+    from vaxcube.study.loading import load_study
 
     loaded = load_study(study, replicates, settings)
     out = out or default_out(study, loaded.name)

@@ -55,7 +55,7 @@ def summary(
     from vaxcube.pipeline.store.dataset import dataset_of
     from vaxcube.pipeline.store.inspection import trials_done
     from vaxcube.pipeline.store.snapshot import Snapshot
-    from vaxcube.query.selecting import select
+    from vaxcube.summary.selecting import select
 
     if briefly and (csv or null):
         raise click.UsageError(f"Choose either {'--csv' if csv else '--null'} or --brief.")
@@ -75,8 +75,8 @@ def _measures(
     cube: "xr.Dataset", where: tuple[str, ...], null: tuple[str, ...], alpha: float, by: str
 ) -> "xr.Dataset":
     """The null cells count even where --where leaves them out."""
-    from vaxcube.query.selecting import places_of
-    from vaxcube.query.summarize import summarize
+    from vaxcube.summary.selecting import places_of
+    from vaxcube.summary.summarize import summarize
 
     kept, nulls = places_of(cube, where, "--where"), places_of(cube, null, "--null")
     if repeated := [dim for dim, places in nulls.items() if len(places) > 1]:
@@ -87,8 +87,8 @@ def _measures(
 
 
 def _show(measures: "xr.Dataset", csv: bool) -> None:
-    from vaxcube.query.shortfalls import warnings_of
-    from vaxcube.query.summarize import stop_names
+    from vaxcube.summary.shortfalls import warnings_of
+    from vaxcube.summary.summarize import stop_names
 
     dims = [str(dim) for dim in measures["bias"].dims]
     table = measures.to_dataframe(dims).reset_index()

@@ -1,10 +1,10 @@
 """Estimators analyse one trial. Importing this registry compiles nothing and loads no numba."""
 
+from vaxcube.core.record import FIRST_EVENTS, STRATA, VISITS
 from vaxcube.estimators.estimator import COVARIATES, OFFSET, Estimator
 from vaxcube.estimators.partners import PARTNER_ESTIMATORS
 from vaxcube.estimators.sieve import SIEVE_AND_CORRELATES
 from vaxcube.estimators.splines import SPLINES
-from vaxcube.record import FIRST_EVENTS, STRATA, VISITS
 
 _TIMES = frozenset({FIRST_EVENTS})
 _STRATIFIED = _TIMES | {STRATA}

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from vaxcube.core.record import Record
+from vaxcube.core.results import NOT_APPLICABLE, Result, Settings, Status
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.estimators.estimator import Estimator
 from vaxcube.estimators.user import UserEstimator, find_user_estimator
 from vaxcube.parameters import Cell
-from vaxcube.record import Record
-from vaxcube.results import NOT_APPLICABLE, Result, Settings, Status
 from vaxcube.text import fold, suggest
 
 Chosen = Estimator | UserEstimator
@@ -44,8 +44,8 @@ def prepare(
 
     def result_of(record: Record, replicate: int) -> Result:
         if isinstance(estimator, UserEstimator):
+            from vaxcube.core.trial import Trial
             from vaxcube.estimators.user.answers import read_answer
-            from vaxcube.trial import Trial
 
             # Each call gets tables of its own, so one estimator's edits cannot reach the next.
             trial = Trial(record, cell, seed, replicate, observed, blinded=True)

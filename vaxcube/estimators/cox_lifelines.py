@@ -6,10 +6,10 @@ import pandas as pd
 from lifelines import CoxPHFitter, CoxTimeVaryingFitter
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
-from vaxcube.estimators.edges import at_an_edge
+from vaxcube.core.record import Record
+from vaxcube.core.results import NOT_CONVERGED, Result, Settings
 from vaxcube.estimators.ratio import wald
-from vaxcube.record import Record
-from vaxcube.results import NOT_CONVERGED, Result, Settings
+from vaxcube.estimators.zero_events import zero_event_result
 
 # lifelines' default stops up to 1e-4 short of the maximum.
 _TO_THE_MAXIMUM = {"precision": 1e-10, "r_precision": 1e-14}
@@ -17,11 +17,13 @@ _TO_THE_MAXIMUM = {"precision": 1e-10, "r_precision": 1e-14}
 
 def cox_lifelines(record: Record, settings: Settings) -> Result:
     # With no cases in an arm lifelines returns a huge ratio and a test that never rejects.
-    if result := at_an_edge(record, settings):
+    if result := zero_event_result(record, settings):
         return result
-    spells = record.first_spells()
+    spells = record.first_event_process()
     table = (
-        pd.DataFrame(spells.terms).add_prefix("term_").assign(time=spells.stop, event=spells.event)
+        pd.DataFrame(spells.design_matrix)
+        .add_prefix("term_")
+        .assign(time=spells.stop, event=spells.event)
     )
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always", ConvergenceWarning)

@@ -5,11 +5,11 @@ The variance of each is Greenwood's (1926).
 
 import math
 
-from vaxcube.estimators.edges import with_an_empty_arm
+from vaxcube.core.jit import kernel
+from vaxcube.core.record import Floats, Record
+from vaxcube.core.results import Result, Settings, Status
 from vaxcube.estimators.ratio import wald
-from vaxcube.jit import kernel
-from vaxcube.record import Floats, Record
-from vaxcube.results import Result, Settings, Status
+from vaxcube.estimators.zero_events import with_an_empty_arm
 
 #: Where an arm's survival falls to 0 its logarithm, and so the ratio, has no value.
 _NO_SURVIVORS = Result(p_value=1.0, status=Status.BOUNDARY)
@@ -21,7 +21,7 @@ def cumulative_hazard_ratio(record: Record, settings: Settings) -> Result:
         _cumulative_hazard(at_risk, cases, arm) for arm in (0, 1)
     )
     if edge := with_an_empty_arm(
-        lambda: record.first_spells().pooled(), control, vaccine, settings
+        lambda: record.first_event_process().pooled(), control, vaccine, settings
     ):
         return edge
     if math.inf in (control, vaccine):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
-from vaxcube.record import Record
-from vaxcube.results import Result, Settings
+from vaxcube.core.record import Record
+from vaxcube.core.results import Result, Settings
 
 COVARIATES, OFFSET = "covariates", "offset"
 

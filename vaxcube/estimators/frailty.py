@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.estimators.edges import at_an_edge
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Bytes, CountingProcess, Floats, Ints, Record
+from vaxcube.core.results import Result, Settings
 from vaxcube.estimators.regression.fit import Fitted, efficacy, inverse
 from vaxcube.estimators.regression.hazards import Sweep, fit_hazards, sweep
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Bytes, Floats, Ints, Record, Spells
-from vaxcube.results import Result, Settings
-from vaxcube.survival.slots import slots_of
+from vaxcube.estimators.zero_events import zero_event_result
+from vaxcube.survival.risk_set_index import index_risk_sets
 
 #: The variances tried in turn to bracket the root. Below the last, the frailty is taken as none.
 _FIRST_VARIANCE, _LEAST_VARIANCE, _MOST_VARIANCE = 0.2, 0.003, 20.0
@@ -34,11 +34,13 @@ class _State(NamedTuple):
 
 
 def cox_frailty(record: Record, settings: Settings) -> Result:
-    return at_an_edge(record, settings) or efficacy(fit_cox_frailty(record, settings), settings)
+    return zero_event_result(record, settings) or efficacy(
+        fit_cox_frailty(record, settings), settings
+    )
 
 
 def fit_cox_frailty(record: Record, settings: Settings) -> Fitted | None:
-    spells = record.first_spells().pooled()
+    spells = record.first_event_process().pooled()
     model = _Model(spells)
     try:
         variance = (
@@ -55,9 +57,9 @@ def fit_cox_frailty(record: Record, settings: Settings) -> Fitted | None:
 
 
 class _Model:
-    def __init__(self, spells: Spells) -> None:
-        self._spells, self.slots = spells, slots_of(spells)
-        self.coefficients = np.zeros(spells.terms.shape[1])
+    def __init__(self, spells: CountingProcess) -> None:
+        self._spells, self.slots = spells, index_risk_sets(spells)
+        self.coefficients = np.zeros(spells.design_matrix.shape[1])
         self._frailties, self._variance = np.zeros(spells.person[-1] + 1), 1.0
 
     def estimate_variance(self) -> float:
@@ -89,7 +91,9 @@ class _Model:
         self._variance = variance
         spells, frailties = self._spells, self._frailties
         for _ in range(_MOST_SWEEPS):
-            at = sweep(self.slots, spells.terms, self.coefficients, frailties[spells.person])
+            at = sweep(
+                self.slots, spells.design_matrix, self.coefficients, frailties[spells.person]
+            )
             moved, covariance, excess = _step(
                 at, spells.person, spells.event, variance, self.coefficients, frailties
             )
@@ -137,7 +141,7 @@ def _step(
     return moved, covariance, squares / (variance * freedom) - 1
 
 
-@helper
+@inlined
 def _move_frailties(
     frailties: Floats, score: Floats, weight: Floats, cross: Floats, step: Floats
 ) -> float:

@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from vaxcube.estimators.edges import with_an_empty_arm
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats, Record, VisitRuns
+from vaxcube.core.results import Result, Settings, Status
 from vaxcube.estimators.ratio import wald
 from vaxcube.estimators.regression.fit import (
     Evaluation,
@@ -18,9 +20,7 @@ from vaxcube.estimators.regression.fit import (
     sandwich,
     with_intercept,
 )
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats, Record, Runs
-from vaxcube.results import Result, Settings, Status
+from vaxcube.estimators.zero_events import with_an_empty_arm
 
 
 def gee(record: Record, settings: Settings) -> Result:
@@ -38,7 +38,7 @@ def gee_population(record: Record, settings: Settings) -> Result:
     assert fitted
     log_ratio, gradient = 0.0, np.zeros(fitted.coefficients.size)
     for arm, sign in ((1, 1), (0, -1)):
-        terms = record.as_arm(runs.terms, arm)
+        terms = record.as_arm(runs.design_matrix, arm)
         dose = runs.exposure * np.exp(terms @ fitted.coefficients)
         positives = runs.intervals @ -np.expm1(-dose)
         log_ratio += sign * math.log(positives)
@@ -49,7 +49,7 @@ def gee_population(record: Record, settings: Settings) -> Result:
 def _population_edge(record: Record, edge: Result, settings: Settings) -> Result:
     """The limit for the ratio of hazards, carried to that of chances at the controls' chance."""
     runs = record.shared(_runs)
-    controls = runs.terms[:, 0] == 0
+    controls = runs.design_matrix[:, 0] == 0
     chance = runs.positives[controls].sum() / runs.intervals[controls].sum()
     escape = max(1 - float(chance), 1e-12)
     # The null is carried the other way; beyond a chance of 1 it cannot hold at all.
@@ -62,7 +62,7 @@ def _population_edge(record: Record, edge: Result, settings: Settings) -> Result
 
 def with_no_positives(record: Record, settings: Settings) -> Result | None:
     runs = record.shared(_runs)
-    vaccine = float(runs.positives @ runs.terms[:, 0])
+    vaccine = float(runs.positives @ runs.design_matrix[:, 0])
     return with_an_empty_arm(
         lambda: record.visits().pooled(), runs.positives.sum() - vaccine, vaccine, settings
     )
@@ -72,23 +72,23 @@ def fit_gee(record: Record, settings: Settings) -> Fitted | None:
     return record.shared(_fit)
 
 
-def _runs(record: Record) -> Runs:
+def _runs(record: Record) -> VisitRuns:
     runs = record.visit_runs()
-    return runs._replace(terms=with_intercept(runs.terms))
+    return runs._replace(design_matrix=with_intercept(runs.design_matrix))
 
 
 def _fit(record: Record) -> Fitted | None:
     runs = record.shared(_runs)
-    start = np.zeros(runs.terms.shape[1])
+    start = np.zeros(runs.design_matrix.shape[1])
     start[-1] = math.log(max(runs.positives.sum(), 1) / (runs.intervals @ runs.exposure))
     if (found := maximise(lambda point: _evaluate(runs, point), start)) is None:
         return None
     coefficients, (_, _, _, expected_information, slopes) = found
-    scores = slopes[:, None] * runs.terms
+    scores = slopes[:, None] * runs.design_matrix
     return Fitted(coefficients, sandwich(expected_information, scores, runs.person))
 
 
-@helper
+@inlined
 def _chances(
     known: Floats, arm: int, log_risk: float, exposure: float
 ) -> tuple[float, float, float]:
@@ -102,21 +102,21 @@ def _chances(
 
 
 @kernel
-def _evaluate(runs: Runs, coefficients: Floats) -> Evaluation:
+def _evaluate(runs: VisitRuns, coefficients: Floats) -> Evaluation:
     """Under independence the equations are a binomial likelihood's.
 
     Steps use its observed information; the sandwich needs the expected, and each row's slope.
     """
-    rows, width = runs.terms.shape
+    rows, width = runs.design_matrix.shape
     gradient, slopes = np.zeros(width), np.empty(rows)
     observed, expected = np.zeros((width, width)), np.zeros((width, width))
     log_likelihood, known = 0.0, np.full((2, 5), np.nan)
     for row in range(rows):
         log_risk = 0.0
         for term in range(width):
-            log_risk += runs.terms[row, term] * coefficients[term]
+            log_risk += runs.design_matrix[row, term] * coefficients[term]
         dose, chance, log_chance = _chances(
-            known, int(runs.terms[row, 0]), log_risk, runs.exposure[row]
+            known, int(runs.design_matrix[row, 0]), log_risk, runs.exposure[row]
         )
         positives, negatives = runs.positives[row], runs.intervals[row] - runs.positives[row]
         pull = dose * (1 - chance) / chance
@@ -124,9 +124,9 @@ def _evaluate(runs: Runs, coefficients: Floats) -> Evaluation:
         slopes[row] = positives * pull - negatives * dose
         curvature = negatives * dose + positives * pull * (dose / chance - 1)
         for term in range(width):
-            gradient[term] += slopes[row] * runs.terms[row, term]
+            gradient[term] += slopes[row] * runs.design_matrix[row, term]
             for other in range(width):
-                product = runs.terms[row, term] * runs.terms[row, other]
+                product = runs.design_matrix[row, term] * runs.design_matrix[row, other]
                 observed[term, other] += curvature * product
                 expected[term, other] += runs.intervals[row] * dose * pull * product
     return log_likelihood, gradient, observed, expected, slopes

@@ -6,10 +6,10 @@ import numpy as np
 from statsmodels.genmod.families import Binomial, links
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
+from vaxcube.core.record import Record
+from vaxcube.core.results import NOT_CONVERGED, Result, Settings
 from vaxcube.estimators.gee import with_no_positives
 from vaxcube.estimators.regression.fit import Fitted, efficacy, with_intercept
-from vaxcube.record import Record
-from vaxcube.results import NOT_CONVERGED, Result, Settings
 
 
 def gee_statsmodels(record: Record, settings: Settings) -> Result:
@@ -18,7 +18,7 @@ def gee_statsmodels(record: Record, settings: Settings) -> Result:
     visits = record.visits()
     model = GEE(
         visits.event.astype(np.float64),
-        with_intercept(visits.terms),
+        with_intercept(visits.design_matrix),
         visits.person,
         family=Binomial(links.CLogLog()),
         offset=np.log(visits.exposure),

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.estimators.edges import with_an_empty_arm
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats, Record
+from vaxcube.core.results import NOT_APPLICABLE, Result, Settings
 from vaxcube.estimators.regression.fit import (
     Evaluation,
     Fitted,
@@ -18,13 +20,11 @@ from vaxcube.estimators.regression.fit import (
     maximise,
     with_intercept,
 )
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats, Record
-from vaxcube.results import NOT_APPLICABLE, Result, Settings
+from vaxcube.estimators.zero_events import with_an_empty_arm
 
 
 class Counts(NamedTuple):
-    terms: Floats  # the intercept is last
+    design_matrix: Floats  # the intercept is last
     exposure: Floats
     episodes: Floats
 
@@ -32,9 +32,12 @@ class Counts(NamedTuple):
 def negative_binomial(record: Record, settings: Settings) -> Result:
     if (counts := record.shared(_counts)) is None:
         return NOT_APPLICABLE
-    vaccine = float(counts.episodes @ counts.terms[:, 0])
+    vaccine = float(counts.episodes @ counts.design_matrix[:, 0])
     edge = with_an_empty_arm(
-        lambda: record.spells().pooled(), counts.episodes.sum() - vaccine, vaccine, settings
+        lambda: record.counting_process().pooled(),
+        counts.episodes.sum() - vaccine,
+        vaccine,
+        settings,
     )
     return edge or efficacy(fit_negative_binomial(record, settings), settings)
 
@@ -42,7 +45,7 @@ def negative_binomial(record: Record, settings: Settings) -> Result:
 def fit_negative_binomial(record: Record, settings: Settings) -> Fitted | None:
     if (counts := record.shared(_counts)) is None:
         return None
-    width = counts.terms.shape[1]
+    width = counts.design_matrix.shape[1]
 
     def poisson(coefficients: Floats) -> Evaluation:
         value, gradient, information = _evaluate(counts, coefficients, 0.0)
@@ -55,7 +58,7 @@ def fit_negative_binomial(record: Record, settings: Settings) -> Fitted | None:
     coefficients, (_, _, information, slope) = found
     if slope <= 0:
         return Fitted(coefficients, inverse(information))
-    means = counts.exposure * np.exp(counts.terms @ coefficients)
+    means = counts.exposure * np.exp(counts.design_matrix @ coefficients)
     by_moments = 2 * slope / (means @ means)
     if (
         found := maximise(
@@ -80,10 +83,10 @@ def _jointly(counts: Counts, point: Floats) -> Evaluation:
 
 def _counts(record: Record) -> Counts | None:
     """A row a person; None if a covariate changes within a person."""
-    spells = record.spells()
+    spells = record.counting_process()
     firsts = np.flatnonzero(np.diff(spells.person, prepend=-1))
-    terms = spells.terms[firsts]
-    if not record.plain and (spells.terms != terms[spells.person]).any():
+    terms = spells.design_matrix[firsts]
+    if not record.plain and (spells.design_matrix != terms[spells.person]).any():
         return None
     exposure, episodes = (
         np.bincount(spells.person, x).astype(np.float64) for x in (spells.exposure, spells.event)
@@ -92,7 +95,7 @@ def _counts(record: Record) -> Counts | None:
     return Counts(with_intercept(terms[followed]), exposure[followed], episodes[followed])
 
 
-@helper
+@inlined
 def _bends(x: float, log_term: float) -> tuple[float, float]:
     """A = (log(1 + x) - x / (1 + x)) / x², and its derivative; by series where they cancel."""
     if x < 1e-3:
@@ -104,12 +107,12 @@ def _bends(x: float, log_term: float) -> tuple[float, float]:
 @kernel
 def _evaluate(counts: Counts, coefficients: Floats, dispersion: float) -> Evaluation:
     """Over the coefficients and then the dispersion."""
-    rows, width = counts.terms.shape
+    rows, width = counts.design_matrix.shape
     gradient, information, value = np.zeros(width + 1), np.zeros((width + 1, width + 1)), 0.0
     for row in range(rows):
         log_risk, episodes = 0.0, counts.episodes[row]
         for term in range(width):
-            log_risk += counts.terms[row, term] * coefficients[term]
+            log_risk += counts.design_matrix[row, term] * coefficients[term]
         mean = counts.exposure[row] * math.exp(log_risk)
         x = dispersion * mean
         log_term, shrunk = math.log1p(x), mean / (1 + x)
@@ -124,10 +127,10 @@ def _evaluate(counts: Counts, coefficients: Floats, dispersion: float) -> Evalua
         residual = (episodes - mean) / (1 + x)
         weight = shrunk * (1 + dispersion * episodes) / (1 + x)
         for term in range(width):
-            own = counts.terms[row, term]
+            own = counts.design_matrix[row, term]
             gradient[term] += residual * own
             information[term, width] += residual * shrunk * own
             information[width, term] = information[term, width]
             for other in range(width):
-                information[term, other] += weight * own * counts.terms[row, other]
+                information[term, other] += weight * own * counts.design_matrix[row, other]
     return value, gradient, information

@@ -8,9 +8,9 @@ import math
 
 from scipy.special import betainc, betaincinv
 
+from vaxcube.core.record import Record
+from vaxcube.core.results import NO_INFORMATION, Result, Settings, Status
 from vaxcube.estimators.ratio import NO_CONTROL_CASES
-from vaxcube.record import Record
-from vaxcube.results import NO_INFORMATION, Result, Settings, Status
 
 
 def rate_ratio(record: Record, settings: Settings) -> Result:

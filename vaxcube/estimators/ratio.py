@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from vaxcube.record import Floats
-from vaxcube.results import Result, Settings, Status
+from vaxcube.core.record import Floats
+from vaxcube.core.results import Result, Settings, Status
 
 #: The ratio is infinite, so there is no estimate, and certainly no evidence of efficacy.
 NO_CONTROL_CASES = Result(p_value=1.0, status=Status.BOUNDARY)

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from vaxcube.core.jit import kernel
+from vaxcube.core.record import Floats, Record
+from vaxcube.core.results import NO_INFORMATION, Result, Settings, Status
 from vaxcube.estimators.ratio import NO_CONTROL_CASES, no_vaccine_cases, wald
-from vaxcube.jit import kernel
-from vaxcube.record import Floats, Record
-from vaxcube.results import NO_INFORMATION, Result, Settings, Status
 from vaxcube.survival.counts import CASES, PEOPLE, count
 
 
@@ -23,7 +23,7 @@ def risk_ratio(record: Record, settings: Settings) -> Result:
 
 
 def risk_ratio_adjusted(record: Record, settings: Settings) -> Result:
-    people = record.people()
+    people = record.participants()
     return _fit(count(people.risk_class, people.arm, people.event), settings)
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, maker
-from vaxcube.kernels import purposes
-from vaxcube.kernels.streams import Seed, Stream, reopen
+from vaxcube.core import stream_ids
+from vaxcube.core.jit import allocating, inlined
+from vaxcube.core.streams import Seed, Stream, reopen
 from vaxcube.kernels.vaccine import Protection, Vaccine, draw_protection, vaccine_of
 from vaxcube.parameters import Cell
 from vaxcube.parameters.partners import against_infectiousness
@@ -30,7 +30,7 @@ def effects_of(cell: Cell) -> Effects:
     return Effects(vaccine_of(cell), vaccine_of(against_infectiousness(cell)))
 
 
-@maker
+@allocating
 def open_responses(seed: Seed) -> Responses:
     states = np.empty((4, 4), np.uint64)
     streams = Responses(states[0], states[1], states[2], states[3])
@@ -38,15 +38,15 @@ def open_responses(seed: Seed) -> Responses:
     return streams
 
 
-@helper
+@inlined
 def reopen_responses(streams: Responses, seed: Seed, index: int) -> None:
-    reopen(streams.response, seed, purposes.RESPONSE, index)
-    reopen(streams.level, seed, purposes.PROTECTION_LEVEL, 2 * index)
-    reopen(streams.same_response, seed, purposes.RESPONSE, index)
-    reopen(streams.other_level, seed, purposes.PROTECTION_LEVEL, 2 * index + 1)
+    reopen(streams.response, seed, stream_ids.RESPONSE, index)
+    reopen(streams.level, seed, stream_ids.PROTECTION_LEVEL, 2 * index)
+    reopen(streams.same_response, seed, stream_ids.RESPONSE, index)
+    reopen(streams.other_level, seed, stream_ids.PROTECTION_LEVEL, 2 * index + 1)
 
 
-@helper
+@inlined
 def draw_effects(effects: Effects, streams: Responses) -> tuple[Protection, Protection]:
     """The next vaccinee's protection, and the cut in his infectiousness."""
     return (

@@ -4,38 +4,28 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
+from vaxcube.core.record import FIRST_EVENTS, STRATA, VISITS, Record, TrialOutput
 from vaxcube.parameters import Cell, Parameter
-from vaxcube.record import FIRST_EVENTS, STRATA, VISITS, Record
-
-
-class Fact(NamedTuple):
-    """A number that describes a whole trial; the cube stores it for every replicate."""
-
-    name: str
-    meaning: str
-    unit: str = ""
-    is_flag: bool = False
-
 
 #: Every model has these.
-BASIC_FACTS = (
-    Fact("cases_vaccine", "cases counted in the vaccine arm"),
-    Fact("cases_control", "cases counted in the control arm"),
-    Fact("duration", "time from the opening of the trial to its end", "years"),
-    Fact("enrolled", "participants enrolled before the trial stopped or people ran short"),
+BASIC_OUTPUTS = (
+    TrialOutput("cases_vaccine", "cases counted in the vaccine arm"),
+    TrialOutput("cases_control", "cases counted in the control arm"),
+    TrialOutput("duration", "time from the opening of the trial to its end", "years"),
+    TrialOutput("enrolled", "participants enrolled before the trial stopped or people ran short"),
 )
-TRIAL_FACTS = (
-    *BASIC_FACTS,
-    Fact("target_reached", "whether the case count that was waited for came", is_flag=True),
-    Fact("look", "the look at which the trial stopped, from 1"),
+TRIAL_OUTPUTS = (
+    *BASIC_OUTPUTS,
+    TrialOutput("target_reached", "whether the case count that was waited for came", is_flag=True),
+    TrialOutput("look", "the look at which the trial stopped, from 1"),
 )
 
-PARTNER_FACTS = (
-    *BASIC_FACTS,
-    Fact("tested", "people tested: participants, and partners enrolled or traced"),
-    Fact("halting_efficacy", "the combined efficacy that halts spread"),
+PARTNER_OUTPUTS = (
+    *BASIC_OUTPUTS,
+    TrialOutput("tested", "people tested: participants, and partners enrolled or traced"),
+    TrialOutput("halting_efficacy", "the combined efficacy that halts spread"),
 )
 
 _IN_TIME = frozenset({FIRST_EVENTS, STRATA})
@@ -52,7 +42,7 @@ class Simulator(Protocol):
 
     def trial(self, replicate: int) -> Record: ...
 
-    def rehearse(self) -> None:
+    def dry_run(self) -> None:
         """Raise CellError if the cell fails in a way that only simulating can show."""
 
 
@@ -63,7 +53,7 @@ class Model:
     #: Raise it whenever the same parameters and seed come to give other numbers.
     revision: int
     parameters: tuple[Parameter, ...]
-    facts: tuple[Fact, ...]
+    outputs: tuple[TrialOutput, ...]
     default_estimators: tuple[str, ...]
     #: `module:Class`, called with a cell and a seed. It is imported only to simulate.
     simulator_path: str
@@ -75,8 +65,8 @@ class Model:
     truths: Callable[[Cell], Mapping[str, float]]
     #: Rough seconds of one core for a trial. It sizes tasks and changes no result.
     cost: Callable[[Cell], float]
-    #: The parameters that `Simulator.rehearse` depends on.
-    rehearsed: tuple[str, ...] = ()
+    #: The parameters that `Simulator.dry_run` depends on.
+    dry_run_parameters: tuple[str, ...] = ()
 
     @cached_property
     def by_name(self) -> dict[str, Parameter]:

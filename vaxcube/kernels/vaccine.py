@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from vaxcube.jit import helper
-from vaxcube.kernels.draws import beta, normal_within
-from vaxcube.kernels.streams import Stream, uniform
+from vaxcube.core.distributions import beta, normal_within
+from vaxcube.core.jit import inlined
+from vaxcube.core.streams import Stream, uniform
 from vaxcube.parameters import Cell
 from vaxcube.parameters.vaccine import protection_sd, take_and_protection
 
@@ -48,7 +48,7 @@ def vaccine_of(cell: Cell) -> Vaccine:
     )
 
 
-@helper
+@inlined
 def draw_protection(vaccine: Vaccine, response: Stream, levels: Stream) -> Protection:
     """A vaccinee's protection.
 
@@ -67,7 +67,7 @@ def draw_protection(vaccine: Vaccine, response: Stream, levels: Stream) -> Prote
     return Protection(level if responds else 0.0, start, end)
 
 
-@helper
+@inlined
 def _draw_level(vaccine: Vaccine, stream: Stream) -> float:
     mean, sd = vaccine.level, vaccine.level_sd
     if sd == 0:
@@ -78,7 +78,7 @@ def _draw_level(vaccine: Vaccine, stream: Stream) -> float:
     return mean + sd * normal_within(stream, min(mean, 1 - mean) / sd)
 
 
-@helper
+@inlined
 def susceptibility(vaccine: Vaccine, protection: Protection, time: float) -> float:
     """The chance that an exposure infects, relative to a control's, at a time from entry."""
     if not protection.start <= time < protection.end:
@@ -88,12 +88,12 @@ def susceptibility(vaccine: Vaccine, protection: Protection, time: float) -> flo
     return 1 - protection.level
 
 
-@helper
+@inlined
 def highest_susceptibility(vaccine: Vaccine) -> float:
     """Above 1 only for a vaccine that harms."""
     return max(1.0, 1 - vaccine.level)
 
 
-@helper
+@inlined
 def lowest_susceptibility(vaccine: Vaccine) -> float:
     return 0.0 if vaccine.level_sd > 0 else min(1.0, 1 - vaccine.level)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from vaxcube.parameters.kinds import Kind
+from vaxcube.core.kinds import Kind
 from vaxcube.text import show
 
 #: Every parameter of a model with its value: one point of a grid.

@@ -1,7 +1,7 @@
 """How a trial is analysed: the estimators' settings."""
 
+from vaxcube.core.kinds import Fraction, Number, Time
 from vaxcube.parameters import Parameter
-from vaxcube.parameters.kinds import Fraction, Number, Time
 
 ANALYSIS = (
     Parameter("null_efficacy", Fraction(ge=-10, lt=1), 0.0, "Efficacy under the null hypothesis"),

@@ -2,8 +2,8 @@
 
 import math
 
+from vaxcube.core.kinds import Count, Fraction, Rate, Time
 from vaxcube.parameters import Cell, CellError, Parameter
-from vaxcube.parameters.kinds import Count, Fraction, Rate, Time
 from vaxcube.text import show
 
 MAX_PARTICIPANTS = 1_000_000

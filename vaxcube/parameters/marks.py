@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from vaxcube.core.kinds import Count, Fraction, Kind, ListOf, Number, plain
 from vaxcube.parameters import Parameter
-from vaxcube.parameters.kinds import Count, Fraction, Kind, ListOf, Number, plain
 from vaxcube.parameters.vaccine import EFFICACY
 from vaxcube.text import show_briefly
 

@@ -2,8 +2,8 @@
 
 import itertools
 
+from vaxcube.core.kinds import Count, Label, ListOf
 from vaxcube.parameters import Cell, CellError, Parameter
-from vaxcube.parameters.kinds import Count, Label, ListOf
 from vaxcube.text import show
 
 MAX_LOOKS = 50

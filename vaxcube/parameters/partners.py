@@ -2,8 +2,8 @@
 
 import math
 
+from vaxcube.core.kinds import Fraction, Label, Number
 from vaxcube.parameters import Cell, CellError, Parameter
-from vaxcube.parameters.kinds import Fraction, Label, Number
 from vaxcube.parameters.vaccine import protection_sd, take_and_protection
 from vaxcube.text import show
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.parameters.kinds import Kind, Number, Time, plain
+from vaxcube.core.kinds import Kind, Number, Time, plain
 
 Pairs = Sequence[tuple[float, float]]
 

@@ -2,8 +2,8 @@
 
 import math
 
+from vaxcube.core.kinds import Fraction, Label, Time
 from vaxcube.parameters import Cell, CellError, Parameter
-from vaxcube.parameters.kinds import Fraction, Label, Time
 from vaxcube.text import show
 
 EFFICACY = Fraction(ge=-10, le=1)

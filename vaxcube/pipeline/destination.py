@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.pipeline.blueprint import Blueprint
-from vaxcube.pipeline.layout import Block, Layout
+from vaxcube.core.record import Ints
+from vaxcube.cube.layout import Block, Layout
+from vaxcube.cube.variables import RESULTS, blank
+from vaxcube.pipeline.schema import CubeSchema
 from vaxcube.pipeline.task import STORED, Chunks, Slot
-from vaxcube.pipeline.variables import RESULTS, blank
-from vaxcube.record import Ints
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,14 +59,14 @@ class _ReturnSlot:
 
 
 class Memory:
-    def __init__(self, blueprint: Blueprint) -> None:
-        self._blueprint = blueprint
+    def __init__(self, schema: CubeSchema) -> None:
+        self._blueprint = schema
         self._arrays = {
-            name: blank(blueprint.shape(name), variable.dtype)
-            for name, variable in blueprint.variables.items()
+            name: blank(schema.shape(name), variable.dtype)
+            for name, variable in schema.variables.items()
         }
-        self.layout = blueprint.layout
-        self.goal = np.full(blueprint.study.grid.shape, blueprint.study.replicates)
+        self.layout = schema.layout
+        self.goal = np.full(schema.study.grid.shape, schema.study.replicates)
 
     def begin_round(self) -> None:
         """Only the driver writes here, so there is nobody to shut out."""
@@ -102,10 +102,10 @@ class Memory:
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
 
-        blueprint = self._blueprint
+        schema = self._blueprint
         variables = {
-            name: (blueprint.dims(name), self._arrays[name], variable.attrs)
-            for name, variable in blueprint.variables.items()
+            name: (schema.dims(name), self._arrays[name], variable.attrs)
+            for name, variable in schema.variables.items()
         }
-        known = {name: tuple(array) for name, array in blueprint.known.items()}
-        return xr.Dataset(variables | known, attrs=blueprint.attrs).set_coords("estimand")
+        known = {name: tuple(array) for name, array in schema.known.items()}
+        return xr.Dataset(variables | known, attrs=schema.attrs).set_coords("estimand")

@@ -5,13 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
-from vaxcube.pipeline.blueprint import Blueprint
+from vaxcube.core.record import Ints
+from vaxcube.cube.layout import Block
 from vaxcube.pipeline.destination import Destination
-from vaxcube.pipeline.layout import Block
 from vaxcube.pipeline.precision import checkpoints, settle
 from vaxcube.pipeline.progress import Progress
+from vaxcube.pipeline.schema import CubeSchema
 from vaxcube.pipeline.task import Chunks, Task, trials_of
-from vaxcube.record import Ints
 
 
 class Executor(Protocol):
@@ -20,19 +20,19 @@ class Executor(Protocol):
 
 
 def fill(
-    blueprint: Blueprint, destination: Destination, executor: Executor, progress: Progress
+    schema: CubeSchema, destination: Destination, executor: Executor, progress: Progress
 ) -> None:
-    study = blueprint.study
+    study = schema.study
     for count in checkpoints(study.replicates) if study.target_mcse else ():
         if not (destination.goal == study.replicates).any():
             break
-        _run_round(blueprint, destination, executor, progress, np.minimum(destination.goal, count))
-        destination.set_goal(settle(blueprint, destination.reader(), destination.goal, count))
-    _run_round(blueprint, destination, executor, progress, destination.goal)
+        _run_round(schema, destination, executor, progress, np.minimum(destination.goal, count))
+        destination.set_goal(settle(schema, destination.reader(), destination.goal, count))
+    _run_round(schema, destination, executor, progress, destination.goal)
 
 
 def _run_round(
-    blueprint: Blueprint,
+    schema: CubeSchema,
     destination: Destination,
     executor: Executor,
     progress: Progress,
@@ -46,7 +46,7 @@ def _run_round(
         return
     destination.begin_round()
     progress.expect(trials)
-    for task, chunks in executor.run(_tasks(blueprint, destination, wanted), tasks):
+    for task, chunks in executor.run(_tasks(schema, destination, wanted), tasks):
         destination.accept(task.block, chunks)
         progress.advance(task.size)
 
@@ -65,8 +65,8 @@ def _gaps(destination: Destination, wanted: Ints) -> Iterator[tuple[Block, Ints,
             yield block, within, size
 
 
-def _tasks(blueprint: Blueprint, destination: Destination, wanted: Ints) -> Iterator[Task]:
+def _tasks(schema: CubeSchema, destination: Destination, wanted: Ints) -> Iterator[Task]:
     for block, within, size in _gaps(destination, wanted):
         *cells, run = destination.layout.region(block)
-        trials = trials_of(blueprint.study, blueprint.study.grid.part(cells))
+        trials = trials_of(schema.study, schema.study.grid.part(cells))
         yield Task(block, trials, run.start, within, destination.slot(block), size)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.measures import measure
-from vaxcube.pipeline.blueprint import Blueprint
+from vaxcube.core.measures import measure
+from vaxcube.core.record import Ints
+from vaxcube.cube.layout import slabs
+from vaxcube.cube.variables import RESULTS
 from vaxcube.pipeline.destination import Reader
-from vaxcube.pipeline.layout import slabs
-from vaxcube.pipeline.variables import RESULTS
-from vaxcube.record import Ints
+from vaxcube.pipeline.schema import CubeSchema
 
 _FIRST_COUNTS = (100, 150, 200, 250, 300, 400, 500, 600, 800)
 _ESTIMATES_AT_ONCE = 2**20
@@ -28,16 +28,16 @@ def checkpoints(replicates: int) -> Iterator[int]:
     return itertools.takewhile(lambda count: count < replicates, counts)
 
 
-def settle(blueprint: Blueprint, reader: Reader, goal: Ints, count: int) -> Ints:
+def settle(schema: CubeSchema, reader: Reader, goal: Ints, count: int) -> Ints:
     """The goal, lowered to `count` for each cell that is precise enough with that many."""
-    truth = blueprint.known["truth"].values
-    undecided = goal == blueprint.study.replicates
+    truth = schema.known["truth"].values
+    undecided = goal == schema.study.replicates
     precise = np.zeros(truth.shape, bool)
     for slab in slabs(truth.shape, _ESTIMATES_AT_ONCE // count):
         if undecided[slab[:-1]].any():
             positions = [np.arange(span.start, span.stop) for span in (*slab, slice(0, count))]
             results = {name: reader.read(name, positions) for name in RESULTS}
-            precise[slab] = _is_precise(measure(results, truth[slab]), blueprint.study.target_mcse)
+            precise[slab] = _is_precise(measure(results, truth[slab]), schema.study.target_mcse)
     return np.where(undecided & precise.all(axis=-1), count, goal)
 
 

@@ -6,22 +6,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from vaxcube.core.kinds import Count
 from vaxcube.errors import StudyError
 from vaxcube.estimators.estimator import Estimator
-from vaxcube.parameters.kinds import Count
-from vaxcube.pipeline.blueprint import Blueprint, draw_up
 from vaxcube.pipeline.cluster.executors import InProcess, OnDask
 from vaxcube.pipeline.cluster.local import early_workers, local_cluster, usable_cpus
 from vaxcube.pipeline.destination import Memory
 from vaxcube.pipeline.driver import Executor, fill
 from vaxcube.pipeline.progress import Progress, reporting
+from vaxcube.pipeline.schema import CubeSchema, build_schema
 from vaxcube.pipeline.store.dataset import open_cube
 from vaxcube.pipeline.store.opening import check_target, writable_store
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.limits import MAX_ESTIMATES_IN_MEMORY
-from vaxcube.pipeline.study.loading import StudyLike, load_study
-from vaxcube.pipeline.study.survey import rehearse
 from vaxcube.pipeline.task import trials_of
+from vaxcube.study import Study
+from vaxcube.study.limits import MAX_ESTIMATES_IN_MEMORY
+from vaxcube.study.loading import StudyLike, load_study
+from vaxcube.study.validation import dry_run
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,9 +54,9 @@ def run(
             run_into(loaded, Path(out).expanduser(), overwrite, executor, report)
             return open_cube(out)
         _check_fits_in_memory(loaded)
-        blueprint = get_ready(loaded)
-        memory = Memory(blueprint)
-        fill(blueprint, memory, executor, report)
+        schema = get_ready(loaded)
+        memory = Memory(schema)
+        fill(schema, memory, executor, report)
         return memory.dataset()
 
 
@@ -64,9 +64,9 @@ def run_into(
     study: Study, path: Path, overwrite: bool, executor: Executor, progress: Progress
 ) -> None:
     """Make `path` the study's complete cube."""
-    blueprint = get_ready(check_target(study, path, overwrite))
-    with writable_store(blueprint, path, overwrite) as store:
-        fill(blueprint, store, executor, progress)
+    schema = get_ready(check_target(study, path, overwrite))
+    with writable_store(schema, path, overwrite) as store:
+        fill(schema, store, executor, progress)
 
 
 def prepare_store(study: Study, path: Path, overwrite: bool = False) -> None:
@@ -75,14 +75,14 @@ def prepare_store(study: Study, path: Path, overwrite: bool = False) -> None:
         pass
 
 
-def get_ready(study: Study) -> Blueprint:
+def get_ready(study: Study) -> CubeSchema:
     """Check all that can be checked before any work, and compile once for every worker."""
-    blueprint = draw_up(study)
-    rehearse(study)
+    schema = build_schema(study)
+    dry_run(study)
     built_in = [k for k, e in enumerate(study.estimators) if isinstance(e, Estimator) and e.routine]
-    for index in blueprint.examples:
+    for index in schema.examples:
         trials_of(study).run(index, [0], built_in)
-    return blueprint
+    return schema
 
 
 @contextlib.contextmanager

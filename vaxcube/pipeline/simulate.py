@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+from vaxcube.core.kinds import Count
+from vaxcube.core.trial import Trial
 from vaxcube.errors import StudyError
 from vaxcube.kernels import MODELS
 from vaxcube.parameters import Cell, CellError
-from vaxcube.parameters.kinds import Count
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.axes import BadKeyError, parse_values
-from vaxcube.pipeline.study.grid import find_label
-from vaxcube.pipeline.study.limits import MAX_REPLICATES
-from vaxcube.pipeline.study.loading import StudyLike, load_study
-from vaxcube.pipeline.study.parsing import SEED, parse_study
+from vaxcube.study import Study
+from vaxcube.study.axes import BadKeyError, parse_values
+from vaxcube.study.grid import find_label
+from vaxcube.study.limits import MAX_REPLICATES
+from vaxcube.study.loading import StudyLike, load_study
+from vaxcube.study.parsing import SEED, parse_study
 from vaxcube.text import fold, listing, show_label
-from vaxcube.trial import Trial
 
 _REPLICATE = Count(ge=0, lt=MAX_REPLICATES)
 

@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from vaxcube.core.record import Floats, Ints
+from vaxcube.core.results import Result
+from vaxcube.cube.layout import Block
+from vaxcube.cube.variables import RESULTS
 from vaxcube.errors import RunError, StudyError
 from vaxcube.estimators.chosen import Chosen, prepare
 from vaxcube.kernels import MODELS
 from vaxcube.kernels.model import Model
 from vaxcube.parameters import Cell, CellError
-from vaxcube.pipeline.layout import Block
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.grid import Grid
-from vaxcube.pipeline.variables import RESULTS
-from vaxcube.record import Floats, Ints
-from vaxcube.results import Result
+from vaxcube.study import Study
+from vaxcube.study.grid import Grid
 
 #: The flags, over a block's cells, estimators and replicates, of the results that are kept.
 STORED = "stored"
@@ -59,10 +59,10 @@ class Trials:
     def run(
         self, index: tuple[int, ...], replicates: Sequence[int], columns: Sequence[int]
     ) -> tuple[Floats, Floats]:
-        """A cell's facts [replicate, fact] and results [replicate, column, field of Result]."""
+        """A cell's outputs [replicate, output] and results [replicate, column, field of Result]."""
         model, cell = self.model, self.grid.cell(index)
-        facts, results = array("d"), array("d")
-        facts_of = itemgetter(*(fact.name for fact in model.facts))
+        outputs, results = array("d"), array("d")
+        facts_of = itemgetter(*(output.name for output in model.outputs))
         replicate, stage = replicates[0], "Simulation"
         try:
             simulator = model.simulator(cell, self.seed)
@@ -70,7 +70,7 @@ class Trials:
             for replicate in replicates:
                 stage = "Simulation"
                 record = simulator.trial(replicate)
-                facts.extend(facts_of(record.facts))
+                outputs.extend(facts_of(record.facts))
                 for stage, fit in fits:  # noqa: B007 (the handler reads `stage`)
                     results.extend(fit(record, replicate))
         except CellError as error:
@@ -84,7 +84,7 @@ class Trials:
                 f"Replay that trial with:\n    {replay_call(model, cell, self.seed, replicate)}"
             ) from error
         return (
-            np.frombuffer(facts).reshape(len(replicates), len(model.facts)),
+            np.frombuffer(outputs).reshape(len(replicates), len(model.outputs)),
             np.frombuffer(results).reshape(len(replicates), len(columns), len(Result._fields)),
         )
 
@@ -132,9 +132,9 @@ def _batches(missing: NDArray[np.bool_]) -> Iterator[Ints]:
 
 def _fill(task: Task, chunks: Chunks, index: tuple[int, ...], places: Ints, columns: Ints) -> None:
     replicates = (task.first_replicate + places).tolist()
-    facts, results = task.trials.run(index, replicates, columns.tolist())
-    for fact, values in zip(task.trials.model.facts, facts.T, strict=True):
-        chunks[fact.name][index][places] = values
+    outputs, results = task.trials.run(index, replicates, columns.tolist())
+    for output, values in zip(task.trials.model.outputs, outputs.T, strict=True):
+        chunks[output.name][index][places] = values
     where = np.ix_(columns, places)
     for name, values in zip(RESULTS, results.T, strict=True):
         chunks[name][index][where] = values

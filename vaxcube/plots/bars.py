@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from vaxcube.core.record import Floats
 from vaxcube.errors import CubeError
 from vaxcube.plots.blanks import explain_if_empty
 from vaxcube.plots.colours import INK, Look
@@ -19,7 +20,6 @@ from vaxcube.plots.series import HALTING, dodges, halting_key, key_of, levels_in
 from vaxcube.plots.sheet import Sheet, styled
 from vaxcube.plots.ticks import mark_places
 from vaxcube.plots.trials import blanks_among, captions, loaded, trials_along
-from vaxcube.record import Floats
 
 PERCENTILES = (5, 25, 50, 75, 95)
 MAX_BARS = 120

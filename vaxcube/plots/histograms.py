@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from vaxcube.core.record import Floats
+from vaxcube.core.results import EFFICACIES
 from vaxcube.errors import CubeError
-from vaxcube.pipeline.study.grid import find_label
 from vaxcube.plots.blanks import explain_if_empty
 from vaxcube.plots.colours import GREY, INK, looks
 from vaxcube.plots.inputs import assign, cube_of, values_along
@@ -21,9 +22,8 @@ from vaxcube.plots.scales import halting_levels
 from vaxcube.plots.series import HALTING, halting_key, levels_in
 from vaxcube.plots.sheet import Sheet, styled
 from vaxcube.plots.trials import blanks_among, captions, loaded, trials_along
-from vaxcube.query.cells import hypotheses
-from vaxcube.record import Floats
-from vaxcube.results import EFFICACIES
+from vaxcube.study.grid import find_label
+from vaxcube.summary.cells import hypotheses
 from vaxcube.text import count, suggest
 
 _TRUTH: dict[str, Any] = {"marker": "^", "ms": 6, "mec": INK, "mew": 0.5, "ls": "", "zorder": 4}

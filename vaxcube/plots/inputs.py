@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from vaxcube.errors import CubeError
 from vaxcube.plots.labels import is_of_trials, value_texts
-from vaxcube.query.outcomes import outcomes
-from vaxcube.query.reading import with_replicates
-from vaxcube.query.summarize import summarize
+from vaxcube.summary.outcomes import outcomes
+from vaxcube.summary.reading import with_replicates
+from vaxcube.summary.summarize import summarize
 from vaxcube.text import listing, show, suggest
 
 MAX_PANELS, MAX_SERIES = 48, 12

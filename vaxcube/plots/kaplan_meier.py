@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from vaxcube.analysis.description import ARMS, Description, describe_trial
-from vaxcube.analysis.reading import Data
 from vaxcube.errors import DataError
+from vaxcube.io.reading import Data
 from vaxcube.plots.colours import GREY, PALETTE
 from vaxcube.plots.sheet import Sheet, styled
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from vaxcube.results import EFFICACIES
+from vaxcube.core.results import EFFICACIES
 from vaxcube.text import count, show_label
 
 _MEASURES = {

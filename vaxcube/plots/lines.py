@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from vaxcube.core.record import Floats
 from vaxcube.plots.blanks import blank_notes, blanks_of, explain_if_empty
 from vaxcube.plots.colours import FAINT, GREY, Look
 from vaxcube.plots.inputs import Data, assign, dataset_of, is_numeric, measured, values_along
@@ -16,8 +17,7 @@ from vaxcube.plots.scales import POWER_LINES, SIGNED, Z, confidence, null_cells
 from vaxcube.plots.series import GUIDE, dodges, key_of, levels_in, series_of
 from vaxcube.plots.sheet import Sheet, styled
 from vaxcube.plots.ticks import mark_numbers, mark_places, percent
-from vaxcube.query.outcomes import trials_behind
-from vaxcube.record import Floats
+from vaxcube.summary.outcomes import trials_behind
 
 _MOST_MARKERS = 15
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from vaxcube.core.trial import Trial
 from vaxcube.errors import CubeError, DataError
 from vaxcube.pipeline.simulate import simulate
 from vaxcube.plots.colours import GREY, Look, looks
@@ -20,7 +21,6 @@ from vaxcube.plots.series import GUIDE, series_of
 from vaxcube.plots.sheet import Sheet, styled
 from vaxcube.plots.ticks import percent
 from vaxcube.text import count
-from vaxcube.trial import Trial
 
 _COURSE = {
     "incidence": "Incidence in the cohort's group (per person-year)",

@@ -10,7 +10,7 @@ from matplotlib.colors import Colormap, Normalize
 from vaxcube.errors import CubeError
 from vaxcube.plots.colours import INK, PALETTE, diverging, sequential
 from vaxcube.plots.labels import is_share
-from vaxcube.query.cells import hypotheses, parameter_values, study_of
+from vaxcube.summary.cells import hypotheses, parameter_values, study_of
 
 #: The powers that protocols ask for, each with its colour and kind of line. Where the two
 #: contours coincide, the dashes are drawn over the solid line.

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
 
+from vaxcube.core.record import Floats
 from vaxcube.plots.colours import GREY, Look, looks
 from vaxcube.plots.labels import setting_texts
-from vaxcube.record import Floats
 
 #: A line that marks a target, behind the data.
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1.5}

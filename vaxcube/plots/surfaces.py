@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
+from vaxcube.core.record import Floats
 from vaxcube.plots.blanks import EITHER, NO_VALUE, NOT_APPLICABLE, PENDING, blanks_of
 from vaxcube.plots.colours import FAINT, GREY, ink_on
 from vaxcube.plots.inputs import Data, assign, dataset_of, is_numeric, measured, values_along
@@ -19,7 +20,6 @@ from vaxcube.plots.labels import axis_title, is_share, measure_title, scale_titl
 from vaxcube.plots.scales import POWER_LINES, Scale, null_cells, scale_of
 from vaxcube.plots.sheet import Sheet, styled
 from vaxcube.plots.ticks import mark_places, percent
-from vaxcube.record import Floats
 
 _MOST_WRITTEN = 11
 _ARROWS = (("neither", "max"), ("min", "both"))

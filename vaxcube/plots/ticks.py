@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from vaxcube.core.record import Floats
 from vaxcube.plots.inputs import is_numeric
 from vaxcube.plots.labels import value_text, value_texts, wrapped
 from vaxcube.plots.sheet import LETTER, LINE
-from vaxcube.record import Floats
 
 
 def percent(share: float, _position: float) -> str:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import xarray as xr
 
+from vaxcube.core.record import Floats
+from vaxcube.core.results import Status
 from vaxcube.errors import CubeError
 from vaxcube.plots.blanks import Blanks, blank_notes, blanks_of
 from vaxcube.plots.inputs import values_along
 from vaxcube.plots.labels import slice_text
-from vaxcube.query.outcomes import outcomes
-from vaxcube.record import Floats
-from vaxcube.results import Status
+from vaxcube.summary.outcomes import outcomes
 from vaxcube.text import count
 
 MAX_ESTIMATES = 20_000_000

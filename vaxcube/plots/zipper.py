@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from vaxcube.measures import share
+from vaxcube.core.measures import share
+from vaxcube.core.record import Floats
 from vaxcube.plots.blanks import explain_if_empty
 from vaxcube.plots.colours import INK, PALETTE
 from vaxcube.plots.inputs import assign, cube_of, values_along
@@ -16,7 +17,6 @@ from vaxcube.plots.series import GUIDE
 from vaxcube.plots.sheet import Sheet, styled
 from vaxcube.plots.ticks import percent
 from vaxcube.plots.trials import blanks_among, captions, loaded, trials_along
-from vaxcube.record import Floats
 
 _COLOURS = {"Holds the truth": PALETTE[5], "Misses it": PALETTE[1]}
 _MOST_DRAWN = 500

@@ -7,7 +7,7 @@ import pandas as pd
 from vaxcube.analysis.analyze import analyze
 from vaxcube.published.figure import Figure, Origin, Relation, Verdict, within_error
 from vaxcube.published.running import Runner, bundled_design, measured
-from vaxcube.query.summarize import summarize
+from vaxcube.summary.summarize import summarize
 
 TITLE = "Pfizer-BioNTech C4591001"
 NOTE = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from vaxcube.kernels.follow_up.bounds import spending_bounds
 from vaxcube.published.figure import Figure, Origin, Relation, within_error
 from vaxcube.published.running import Runner, bundled_design, measured
-from vaxcube.query.summarize import summarize
+from vaxcube.summary.summarize import summarize
 
 TITLE = "Moderna COVE"
 NOTE = (

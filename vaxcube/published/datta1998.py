@@ -7,7 +7,7 @@ import xarray as xr
 
 from vaxcube.published.figure import Figure, Verdict
 from vaxcube.published.running import Runner, measured, printed_table, with_error
-from vaxcube.query.empirical_power import empirical_power
+from vaxcube.summary.empirical_power import empirical_power
 
 TITLE = "Datta et al. (1998)"
 NOTE = (

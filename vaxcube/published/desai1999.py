@@ -8,7 +8,7 @@ import xarray as xr
 
 from vaxcube.published.figure import Figure, Origin, Relation, Verdict, within_error
 from vaxcube.published.running import Runner, measured, printed_table, with_error
-from vaxcube.query.summarize import summarize
+from vaxcube.summary.summarize import summarize
 from vaxcube.text import count, show_cell
 
 TITLE = "Desai et al. (1999)"

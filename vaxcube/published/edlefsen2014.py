@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from vaxcube.analysis.closed_forms import efficacy_over_time, risk_enrichment
 from vaxcube.pipeline.simulate import simulate
 from vaxcube.published.figure import Figure, Origin, within_error
 from vaxcube.published.running import Runner, measured
-from vaxcube.query.summarize import summarize
-from vaxcube.theory.over_time import efficacy_over_time, risk_enrichment
+from vaxcube.summary.summarize import summarize
 
 TITLE = "Edlefsen (2014)"
 NOTE = (

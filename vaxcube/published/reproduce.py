@@ -11,9 +11,9 @@ import pandas as pd
 from vaxcube.errors import StudyError
 from vaxcube.pipeline.progress import reporting
 from vaxcube.pipeline.run import choose_executor
-from vaxcube.pipeline.study.parsing import SEED
 from vaxcube.published.figure import table_of
 from vaxcube.published.running import Runner
+from vaxcube.study.parsing import SEED
 from vaxcube.text import fold, show_briefly, suggest
 
 if TYPE_CHECKING:

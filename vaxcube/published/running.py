@@ -13,8 +13,8 @@ from vaxcube.pipeline.destination import Memory
 from vaxcube.pipeline.driver import Executor, fill
 from vaxcube.pipeline.progress import Progress
 from vaxcube.pipeline.run import get_ready
-from vaxcube.pipeline.study.loading import bundled_studies, load_study
-from vaxcube.pipeline.study.toml_file import read_toml
+from vaxcube.study.loading import bundled_studies, load_study
+from vaxcube.study.toml_file import read_toml
 
 _RESAMPLES = 200
 
@@ -37,9 +37,9 @@ class Runner:
     ) -> xr.Dataset:
         study = {"model": model, "seed": self.seed, "estimators": estimators}
         study |= {"parameters": parameters, "grid": grid}
-        blueprint = get_ready(load_study(study, replicates))
-        memory = Memory(blueprint)
-        fill(blueprint, memory, self.executor, self.progress)
+        schema = get_ready(load_study(study, replicates))
+        memory = Memory(schema)
+        fill(schema, memory, self.executor, self.progress)
         return memory.dataset()
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from vaxcube.published.figure import Figure, Origin, Relation, within_error
 from vaxcube.published.running import Runner, bundled_design, measured
-from vaxcube.query.summarize import summarize
+from vaxcube.summary.summarize import summarize
 
 TITLE = "Valim et al. (2008)"
 NOTE = (

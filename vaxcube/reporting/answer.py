@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.record import Ints
 from vaxcube.plots.labels import ESTIMANDS, estimand_name, words
-from vaxcube.query.cells import hypotheses
-from vaxcube.query.digest import signed
-from vaxcube.query.worst_cases import Worst, by_design, worst_cases
-from vaxcube.record import Ints
 from vaxcube.reporting.contents import Contents
+from vaxcube.summary.cells import hypotheses
+from vaxcube.summary.digest import signed
+from vaxcube.summary.worst_cases import Worst, by_design, worst_cases
 from vaxcube.text import count, listing
 
 #: Of a longer ranking, the page keeps this many of the best by each measure.

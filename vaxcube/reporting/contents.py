@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from vaxcube.errors import CubeError
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.loading import load_study
 from vaxcube.plots.inputs import in_order
 from vaxcube.plots.labels import value_texts
-from vaxcube.query.designs import design_axes
-from vaxcube.query.outcomes import intervals, outcomes
-from vaxcube.query.reading import other_sizes, with_replicates
-from vaxcube.query.summarize import summarize
+from vaxcube.study import Study
+from vaxcube.study.loading import load_study
+from vaxcube.summary.designs import design_axes
+from vaxcube.summary.outcomes import intervals, outcomes
+from vaxcube.summary.reading import other_sizes, with_replicates
+from vaxcube.summary.summarize import summarize
 from vaxcube.text import fold, suggest
 
 #: Cells × estimators. A page takes about 130 bytes for each.

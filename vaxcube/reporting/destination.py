@@ -4,8 +4,8 @@ import contextlib
 import uuid
 from pathlib import Path
 
+from vaxcube.cube.metadata import is_cube
 from vaxcube.errors import CubeError
-from vaxcube.pipeline.store.metadata import is_cube
 
 #: Near the top of every report.
 MARK = '<meta name="generator" content="vaxcube report">'

@@ -11,8 +11,8 @@ from vaxcube.plots.colours import PALETTE, diverging, sequential
 from vaxcube.plots.inputs import is_numeric
 from vaxcube.plots.labels import axis_title, estimand_name, is_share, measure_title, words
 from vaxcube.plots.scales import NOISE, POWER_LINES, SHORTFALL, SIGNED, Z
-from vaxcube.query.cells import hypotheses
 from vaxcube.reporting.contents import Contents
+from vaxcube.summary.cells import hypotheses
 
 _FIRST = ("bias", "power", "coverage")
 _OF_MONITORING = ("mean_look", "mean_target_reached")

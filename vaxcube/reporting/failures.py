@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.query.outcomes import NO_ESTIMATE
-from vaxcube.query.shortfalls import warnings_of
 from vaxcube.reporting.contents import Contents
+from vaxcube.summary.outcomes import NO_ESTIMATE
+from vaxcube.summary.shortfalls import warnings_of
 from vaxcube.text import count, listing
 
 #: Each outcome's heading and meaning.

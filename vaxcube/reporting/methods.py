@@ -4,11 +4,11 @@ import json
 from typing import Any, NamedTuple
 
 from vaxcube.estimators import ESTIMATORS
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.grid import Axis
 from vaxcube.plots.labels import estimand_name
 from vaxcube.reporting.contents import Contents
 from vaxcube.reporting.study_file import study_file
+from vaxcube.study import Study
+from vaxcube.study.grid import Axis
 from vaxcube.text import file_name, listing, show
 
 _MOST_VALUES = 30

@@ -9,17 +9,17 @@ from pathlib import Path
 import jinja2
 import xarray as xr
 
-import vaxcube
 from vaxcube.pipeline.store.dataset import open_cube
 from vaxcube.plots.labels import trials_text
-from vaxcube.query.worst_cases import FALSE_ALARM, TIE
 from vaxcube.reporting.answer import MOST_ROWS, rankings
 from vaxcube.reporting.contents import Contents, contents_of
 from vaxcube.reporting.destination import MARK, check_destination, write_page
 from vaxcube.reporting.explorer import explorer_data
 from vaxcube.reporting.failures import ENDINGS, cautions, tallies
 from vaxcube.reporting.methods import methods_of
+from vaxcube.summary.worst_cases import FALSE_ALARM, TIE
 from vaxcube.text import count, file_name, listing
+from vaxcube.version import __version__
 
 _SCRIPTS = ("cube.js", "drawing.js", "surface.js", "curve.js", "explorer.js", "ranking.js")
 
@@ -62,7 +62,7 @@ def _page(contents: Contents) -> str:
         mark=MARK,
         style=(folder / "page.css").read_text("utf-8"),
         script="\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS),
-        version=vaxcube.__version__,
+        version=__version__,
         study=contents.study,
         contents=contents,
         cells=math.prod(sizes[axis] for axis in contents.study.grid.names),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from vaxcube.pipeline.study import Study
+from vaxcube.study import Study
 from vaxcube.text import show
 
 _TABLES = ("parameters", "grid")

@@ -7,11 +7,11 @@ from statistics import NormalDist
 
 import pandas as pd
 
-from vaxcube.pipeline.study import Study
 from vaxcube.sizing.dial import Dial
 from vaxcube.sizing.evidence import Z_95, Goal
 from vaxcube.sizing.scenario import Scenario
 from vaxcube.sizing.verdicts import NO_EFFECT, REACHED, UNDECIDED, UNREACHABLE, Row
+from vaxcube.study import Study
 
 
 @dataclass(frozen=True, repr=False)

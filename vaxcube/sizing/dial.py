@@ -8,9 +8,9 @@ from vaxcube.errors import StudyError
 from vaxcube.parameters import Cell
 from vaxcube.parameters.monitoring import looks_of
 from vaxcube.parameters.partners import enrolled_share
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.grid import Axis, Grid
 from vaxcube.sizing.evidence import Tally
+from vaxcube.study import Study
+from vaxcube.study.grid import Axis, Grid
 from vaxcube.text import fold, listing, suggest
 
 

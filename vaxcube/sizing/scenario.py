@@ -5,11 +5,11 @@ from functools import cached_property
 
 from vaxcube.errors import StudyError
 from vaxcube.kernels.cohort.marks import mark_count
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.grid import Grid
-from vaxcube.pipeline.study.survey import survey
 from vaxcube.sizing.bracket import Range
 from vaxcube.sizing.dial import TARGET_CASES, Dial
+from vaxcube.study import Study
+from vaxcube.study.grid import Grid
+from vaxcube.study.validation import validate
 
 _ONE_SIDED = ("efficacy", "infectiousness", "combined")
 
@@ -49,7 +49,7 @@ class Scenario:
         alone = replace(self.study, grid=self.at(size))
         usable = (e for column, e in enumerate(self.study.estimators) if not self.lacks(column))
         vars(alone)["estimators"] = tuple(usable)  # so that a user's are not imported again
-        return survey(alone).mean_cost
+        return validate(alone).mean_cost
 
     def _allows(self, size: int) -> bool:
         try:

@@ -5,13 +5,11 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from vaxcube.core.kinds import Fraction
 from vaxcube.errors import StudyError
-from vaxcube.parameters.kinds import Fraction
 from vaxcube.pipeline.driver import Executor
 from vaxcube.pipeline.progress import reporting
 from vaxcube.pipeline.run import choose_executor, get_ready
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.loading import StudyLike, load_study
 from vaxcube.sizing.answer import Sizes, answer
 from vaxcube.sizing.dial import TARGET_CASES, Dial, choose_dial, freed
 from vaxcube.sizing.evidence import Goal
@@ -19,6 +17,8 @@ from vaxcube.sizing.rounds import Rounds
 from vaxcube.sizing.scenario import Scenario
 from vaxcube.sizing.search import search
 from vaxcube.sizing.verdicts import row_of
+from vaxcube.study import Study
+from vaxcube.study.loading import StudyLike, load_study
 from vaxcube.text import count
 
 if TYPE_CHECKING:

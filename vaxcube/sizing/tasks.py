@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.cube.variables import RESULTS, blank
 from vaxcube.parameters import Cell
 from vaxcube.pipeline.task import STORED, Chunks, Task, Trials, trials_of
-from vaxcube.pipeline.variables import RESULTS, blank
 from vaxcube.sizing.evidence import Request, Tally
 from vaxcube.sizing.scenario import Scenario
 
@@ -60,7 +60,9 @@ class _Summing:
     def load(self) -> Chunks:
         cells = self.trials.grid.shape
         shape = (*cells, len(self.trials.estimators), self.length)
-        facts = {fact.name: blank((*cells, self.length), "f8") for fact in self.trials.model.facts}
+        facts = {
+            fact.name: blank((*cells, self.length), "f8") for fact in self.trials.model.outputs
+        }
         results = {name: blank(shape, variable.dtype) for name, variable in RESULTS.items()}
         return facts | results | {STORED: np.zeros(shape, bool)}
 

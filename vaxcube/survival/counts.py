@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vaxcube.jit import kernel
-from vaxcube.record import Bytes, Floats, Ints
+from vaxcube.core.jit import kernel
+from vaxcube.core.record import Bytes, Floats, Ints
 
 PEOPLE, CASES = 0, 1
 

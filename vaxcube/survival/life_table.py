@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vaxcube.jit import kernel, maker
-from vaxcube.record import Bytes, Floats, Ints, LifeTable
+from vaxcube.core.jit import allocating, kernel
+from vaxcube.core.record import Bytes, Floats, Ints, LifeTable
 from vaxcube.survival.ordering import order_until
 
 
@@ -50,7 +50,7 @@ def _walk(order: Ints, time: Floats, event: Bytes, arm: Bytes) -> tuple[Floats, 
     return times[:size], at_risk[:size], cases[:size]
 
 
-@maker
+@allocating
 def _empty_table(rows: int) -> tuple[Floats, Floats, Floats]:
     return np.empty(rows), np.empty((rows, 2)), np.empty((rows, 2))
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats, Ints
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats, Ints
 
 #: Insertion sort is abandoned after this many moves a row.
 _MOVES_A_ROW = 16
@@ -39,7 +39,7 @@ def _bucket_sort(time: Floats, last: float) -> tuple[Ints, bool]:
     return order, _insertion_sort(order, time)
 
 
-@helper
+@inlined
 def _insertion_sort(order: Ints, time: Floats) -> bool:
     moves_left = _MOVES_A_ROW * order.size
     for end in range(1, order.size):

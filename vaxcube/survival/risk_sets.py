@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats, LifeTable
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats, LifeTable
 
 
 class RiskSets(NamedTuple):
@@ -42,7 +42,7 @@ def _odds(at_risk: Floats, cases: Floats) -> tuple[Floats, int]:
     return odds[:size], int(vaccine_cases)
 
 
-@helper
+@inlined
 def expected_cases(odds: Floats, log_ratio: float) -> tuple[float, float]:
     """The mean and variance of the number of vaccine cases, given the risk sets."""
     ratio = math.exp(log_ratio)
@@ -62,7 +62,7 @@ def score_statistic(odds: Floats, vaccine_cases: int, log_ratio: float) -> float
 
 
 @kernel
-def most_likely(odds: Floats, vaccine_cases: int) -> tuple[float, float]:
+def cox_mle(odds: Floats, vaccine_cases: int) -> tuple[float, float]:
     """The log hazard ratio and its information, if both arms have cases.
 
     It is Newton's method, kept inside a bracket.

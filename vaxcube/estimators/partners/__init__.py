@@ -1,7 +1,7 @@
 """Estimators that learn from participants' partners how much less a vaccinee transmits."""
 
+from vaxcube.core.record import LINKED_VIRUSES, PARTNERS
 from vaxcube.estimators.estimator import Estimator
-from vaxcube.record import LINKED_VIRUSES, PARTNERS
 
 _TESTED, _LINKED = frozenset({PARTNERS}), frozenset({LINKED_VIRUSES})
 

@@ -7,11 +7,11 @@ never reject, so its test and interval, and those of the combined ratio, use the
 
 import math
 
+from vaxcube.core.record import Floats, Record
+from vaxcube.core.results import NO_INFORMATION, NOT_CONVERGED, Result, Settings, Status
 from vaxcube.estimators.partners.likelihood import OF_COMBINED, OF_INFECTIOUSNESS, OF_SUSCEPTIBILITY
 from vaxcube.estimators.partners.profile import NO_DEVIANCE, Profile, inner_maximum, profile
 from vaxcube.estimators.ratio import NO_CONTROL_CASES, wald
-from vaxcube.record import Floats, Record
-from vaxcube.results import NO_INFORMATION, NOT_CONVERGED, Result, Settings, Status
 
 
 def partner_susceptibility(record: Record, settings: Settings) -> Result:

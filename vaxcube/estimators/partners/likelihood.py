@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from vaxcube.jit import helper
-from vaxcube.record import Floats
+from vaxcube.core.jit import inlined
+from vaxcube.core.record import Floats
 
 SIZE = 4
 #: The log of each chance, as a row to multiply a point by. First from outside, by arm; then
@@ -31,7 +31,7 @@ _BOTH, _TRACED, _HIT, FACTORS = 6, 9, 11, 17
 _ONE = len(CHANCES)
 
 
-@helper
+@inlined
 def within(source: int, other: int) -> int:
     return 2 + 2 * source + other
 
@@ -52,7 +52,7 @@ _STARTS = np.cumsum([0, *map(len, _polynomials())])
 _POWERS = np.vstack([CHANCES, np.zeros(SIZE)])[_TERMS[:, 1:]].sum(axis=1)
 
 
-@helper
+@inlined
 def count_factors(singles: Floats, couples: Floats, traced: Floats, counts: Floats) -> None:
     """Add to `counts` how often each factor occurs, given the fields of Partners."""
     for u in range(2):
@@ -72,7 +72,7 @@ def count_factors(singles: Floats, couples: Floats, traced: Floats, counts: Floa
             counts[_BOTH + u + v] += couples[u, v, 1, 1]
 
 
-@helper
+@inlined
 def occurs(counts: Floats, chance: int) -> bool:
     """Whether a chance is one of the four, or else has any part in this trial's likelihood."""
     if chance == within(0, 1):
@@ -80,7 +80,7 @@ def occurs(counts: Floats, chance: int) -> bool:
     return chance != within(1, 1) or counts[chance] + counts[_BOTH + 2] > 0
 
 
-@helper
+@inlined
 def rough_point(counts: Floats, point: Floats) -> None:
     """A start at which every chance is below 1."""
     for arm in range(2):
@@ -89,12 +89,12 @@ def rough_point(counts: Floats, point: Floats) -> None:
     point[2] = point[3] = -1 - max(point[1] - point[0], 0)
 
 
-@helper
+@inlined
 def dot(row: Floats, point: Floats) -> float:
     return row[0] * point[0] + row[1] * point[1] + row[2] * point[2] + row[3] * point[3]
 
 
-@helper
+@inlined
 def evaluate(counts: Floats, point: Floats, gradient: Floats, information: Floats) -> float:
     """The log likelihood, or -inf where it is 0. Its derivatives are filled in."""
     a, b, c, d = math.exp(point[0]), math.exp(point[1]), math.exp(point[2]), math.exp(point[3])
@@ -110,7 +110,7 @@ def evaluate(counts: Floats, point: Floats, gradient: Floats, information: Float
     return total
 
 
-@helper
+@inlined
 def _add_factor(
     factor: int, count: float, chances: tuple[float, ...], gradient: Floats, information: Floats
 ) -> float:
@@ -133,13 +133,13 @@ def _add_factor(
     return count * math.log(value)
 
 
-@helper
+@inlined
 def _term(term: int, chances: tuple[float, ...]) -> float:
     first, second, third = _TERMS[term, 1], _TERMS[term, 2], _TERMS[term, 3]
     return _TERMS[term, 0] * chances[first] * chances[second] * chances[third]
 
 
-@helper
+@inlined
 def _add_square(matrix: Floats, row: tuple[float, float, float, float], weight: float) -> None:
     for i in range(SIZE):
         for j in range(SIZE):

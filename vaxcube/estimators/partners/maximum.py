@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.jit import allocating, inlined
+from vaxcube.core.record import Floats
 from vaxcube.estimators.partners.likelihood import (
     CHANCES,
     FACTORS,
@@ -30,8 +32,6 @@ from vaxcube.estimators.partners.quadratic import (
     maximise,
     solve,
 )
-from vaxcube.jit import helper, maker
-from vaxcube.record import Floats
 
 _LONGEST_STEP, _MOST_STEPS, _LEAST_RIDGE = 3.0, 200, 1e-11
 
@@ -51,7 +51,7 @@ class Search(NamedTuple):
     limits: Limits
 
 
-@maker
+@allocating
 def new_search(singles: Floats, couples: Floats, traced: Floats) -> Search:
     counts, vectors, rows = np.zeros(FACTORS), np.zeros((3, SIZE)), np.zeros((4, LIMITS))
     count_factors(singles, couples, traced, counts)
@@ -64,17 +64,17 @@ def new_search(singles: Floats, couples: Floats, traced: Floats) -> Search:
     )
 
 
-@helper
+@inlined
 def hold(search: Search, row: int, value: float) -> None:
     search.high[row], search.limits.state[row] = value, HELD
 
 
-@helper
+@inlined
 def let_go(search: Search, row: int, high: float) -> None:
     search.high[row], search.limits.state[row], search.limits.multiplier[row] = high, FREE, 0.0
 
 
-@maker
+@allocating
 def climb(search: Search, small_gain: float) -> float:
     """Move the point to the maximum within the limits, and return that; NaN if there is none."""
     counts, point, step = search.counts, search.point, search.step
@@ -99,13 +99,13 @@ def climb(search: Search, small_gain: float) -> float:
     return math.nan
 
 
-@helper
+@inlined
 def _move(point: Floats, step: Floats, share: float) -> None:
     for i in range(SIZE):
         point[i] += share * step[i]
 
 
-@helper
+@inlined
 def _make_concave(search: Search) -> bool:
     """If need be, forget the curvature across the limits that bind; then add to the diagonal."""
     curvature, room, ridge = search.curvature, search.limits.system, 0.0
@@ -127,7 +127,7 @@ def _make_concave(search: Search) -> bool:
     return False
 
 
-@helper
+@inlined
 def _plan_step(search: Search) -> tuple[bool, float, float]:
     """Whether the point is outside the limits; the step's gain; and its longest part."""
     step, limits, outside = search.step, search.limits, False
@@ -145,12 +145,12 @@ def _plan_step(search: Search) -> tuple[bool, float, float]:
     return outside, gain, longest
 
 
-@helper
+@inlined
 def _is_certain(search: Search, row: int) -> bool:
     return row < len(CHANCES) and search.high[row] == 0 and dot(ROWS[row], search.point) > -1e-6
 
 
-@helper
+@inlined
 def any_certain(search: Search) -> bool:
     """Whether a chance is at 1."""
     found = False
@@ -159,7 +159,7 @@ def any_certain(search: Search) -> bool:
     return found
 
 
-@maker
+@allocating
 def covariance(search: Search, row: int | np.int64, other: int | np.int64) -> float:
     """Of two of ROWS at the maximum, given that the chances which are at 1 stay there."""
     limits = search.limits

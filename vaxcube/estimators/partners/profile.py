@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.jit import allocating, inlined, kernel
+from vaxcube.core.record import Floats
 from vaxcube.estimators.partners.likelihood import (
     OF_COMBINED,
     OF_INFECTIOUSNESS,
@@ -23,8 +25,6 @@ from vaxcube.estimators.partners.maximum import (
     let_go,
     new_search,
 )
-from vaxcube.jit import helper, kernel, maker
-from vaxcube.record import Floats
 
 #: A log ratio with a larger standard error is infinite or unknown; with a smaller, pinned.
 _WIDEST, _NARROWEST = 1e3, 1e-5
@@ -63,7 +63,7 @@ def inner_maximum(singles: Floats, couples: Floats, traced: Floats) -> tuple[Flo
     return search.point, estimate, se if is_inner else math.nan
 
 
-@maker
+@allocating
 def _estimate(search: Search, row: int | np.int64) -> tuple[float, float]:
     estimate, se = dot(ROWS[row], search.point), math.sqrt(max(covariance(search, row, row), 0))
     return estimate, se if se < _WIDEST and abs(estimate) < _FAR else math.inf
@@ -108,7 +108,7 @@ def profile(
     return estimate, se, low, high, deviance if high >= low else math.nan, correlation
 
 
-@maker
+@allocating
 def _unbounded(search: Search, row: int, top: Floats, best: float) -> float:
     """A log ratio with no standard error: infinite, or NaN if no effect fits as well."""
     estimate, limit = dot(ROWS[row], top), 0.0 if row == OF_COMBINED else math.inf
@@ -122,7 +122,7 @@ def _unbounded(search: Search, row: int, top: Floats, best: float) -> float:
     return math.nan if is_open else math.copysign(math.inf, estimate)
 
 
-@maker
+@allocating
 def _at_null(search: Search, row: int, top: Floats, null: float) -> float:
     _restart(search, top)
     if row == OF_COMBINED:
@@ -134,13 +134,13 @@ def _at_null(search: Search, row: int, top: Floats, null: float) -> float:
     return climb(search, _FAIR)
 
 
-@helper
+@inlined
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(SIZE):
         target[i] = source[i]
 
 
-@helper
+@inlined
 def _restart(search: Search, top: Floats) -> None:
     """From the maximum, unless a chance is near 0 there: the likelihood is too flat to leave."""
     _copy(top, search.point)
@@ -148,14 +148,14 @@ def _restart(search: Search, top: Floats) -> None:
         rough_point(search.counts, search.point)
 
 
-@maker
+@allocating
 def _correlation(search: Search) -> float:
     first, second = np.int64(OF_SUSCEPTIBILITY), np.int64(OF_INFECTIOUSNESS)
     variances = covariance(search, first, first) * covariance(search, second, second)
     return covariance(search, first, second) / math.sqrt(variances) if variances > 0 else 0.0
 
 
-@maker
+@allocating
 def _limit(search: Search, row: int, top: Floats, maximum: tuple[float, float], z: float) -> float:
     """Where the root of the deviance reaches |z|, on z's side: Newton's method in a bracket."""
     (best, se), estimate, side = maximum, dot(ROWS[row], top), math.copysign(1.0, z)

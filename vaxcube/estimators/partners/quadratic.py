@@ -6,9 +6,9 @@ applied to their multipliers.
 
 from typing import NamedTuple
 
+from vaxcube.core.jit import inlined
+from vaxcube.core.record import Floats
 from vaxcube.estimators.partners.likelihood import ROWS, SIZE, dot
-from vaxcube.jit import helper
-from vaxcube.record import Floats
 
 LIMITS = len(ROWS)
 #: How far a limit gives for each unit of its multiplier. Limits may then repeat one another.
@@ -30,7 +30,7 @@ class Limits(NamedTuple):
 FREE, BINDING, HELD = 0.0, 1.0, 2.0
 
 
-@helper
+@inlined
 def maximise(curvature: Floats, slope: Floats, limits: Limits, step: Floats) -> None:
     """Fill in the step and the multipliers, starting from the limits that bound last time."""
     for _ in range(4 * LIMITS):
@@ -47,7 +47,7 @@ def maximise(curvature: Floats, slope: Floats, limits: Limits, step: Floats) -> 
         limits.state[worst] = BINDING
 
 
-@helper
+@inlined
 def _release_one(limits: Limits) -> bool:
     """Move the multipliers towards those just solved for; free the first that reaches 0."""
     share, first, place = 1.0, -1, SIZE
@@ -68,7 +68,7 @@ def _release_one(limits: Limits) -> bool:
     return first >= 0
 
 
-@helper
+@inlined
 def solve(curvature: Floats, slope: Floats, limits: Limits, step: Floats) -> None:
     """The step that meets every limit but the free ones exactly."""
     system, size = limits.system, SIZE
@@ -87,7 +87,7 @@ def solve(curvature: Floats, slope: Floats, limits: Limits, step: Floats) -> Non
         step[i] = system[i, -1]
 
 
-@helper
+@inlined
 def _eliminate(system: Floats, size: int) -> None:
     """Gaussian elimination with partial pivoting. The solution replaces the last column."""
     for k in range(size):
@@ -109,7 +109,7 @@ def _eliminate(system: Floats, size: int) -> None:
         system[k, -1] *= system[k, k]
 
 
-@helper
+@inlined
 def is_positive(matrix: Floats, room: Floats) -> bool:
     """Whether a symmetric matrix is positive definite."""
     for i in range(SIZE):
@@ -125,7 +125,7 @@ def is_positive(matrix: Floats, room: Floats) -> bool:
     return True
 
 
-@helper
+@inlined
 def flatten_across(matrix: Floats, row: Floats, room: Floats, done: int) -> int:
     """Give a symmetric matrix unit curvature along a row, and leave it as it is at right angles.
 

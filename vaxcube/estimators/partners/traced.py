@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from vaxcube.core.record import Contacts, Record
+from vaxcube.core.results import NO_INFORMATION, Result, Settings, Status
 from vaxcube.estimators.ratio import NO_CONTROL_CASES, no_vaccine_cases, wald
 from vaxcube.estimators.risk_ratio import risk_ratio
-from vaxcube.record import Contacts, Record
-from vaxcube.results import NO_INFORMATION, Result, Settings, Status
 
 
 def traced_infectiousness(record: Record, settings: Settings) -> Result:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vaxcube.core.jit import kernel
+from vaxcube.core.record import Floats
+from vaxcube.core.results import NOT_CONVERGED, Result, Settings
 from vaxcube.estimators.ratio import wald
-from vaxcube.jit import kernel
-from vaxcube.record import Floats
-from vaxcube.results import NOT_CONVERGED, Result, Settings
 
 #: The log likelihood, its gradient and its information; then whatever the caller wants to keep.
 Evaluation = tuple[Any, ...]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import CountingProcess, Floats
 from vaxcube.estimators.regression.fit import Evaluation, Fitted, inverse, maximise, sandwich
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats, Spells
-from vaxcube.survival.slots import Slots, slots_of
+from vaxcube.survival.risk_set_index import RiskSetIndex, index_risk_sets
 
 #: Columns of the sums over cases: 1 / total risk, its square, then mean terms / total risk.
 _HAZARD, _SQUARE, _MEANS = 0, 1, 2
@@ -26,18 +26,25 @@ class Sweep(NamedTuple):
     means: Floats  # [slot, term]: the risk sets' mean, averaged over the slot's cases
 
 
-def sweep(slots: Slots, terms: Floats, coefficients: Floats, offset: Floats) -> Sweep:
+def sweep(slots: RiskSetIndex, terms: Floats, coefficients: Floats, offset: Floats) -> Sweep:
     return Sweep(*_sweep(slots, terms, coefficients, offset))
 
 
 def fit_hazards(
-    spells: Spells, robust: bool = False, slots: Slots | None = None, guess: float = 0.0
+    spells: CountingProcess,
+    robust: bool = False,
+    slots: RiskSetIndex | None = None,
+    guess: float = 0.0,
 ) -> Fitted | None:
     """With `robust`, the covariance is Lin and Wei's (1989), clustered by person.
 
     The search starts with the first term's log ratio at `guess`.
     """
-    placed, terms, no_offset = slots or slots_of(spells), spells.terms, np.zeros(len(spells.terms))
+    placed, terms, no_offset = (
+        slots or index_risk_sets(spells),
+        spells.design_matrix,
+        np.zeros(len(spells.design_matrix)),
+    )
 
     def evaluate(coefficients: Floats) -> Evaluation:
         return _sweep(placed, terms, coefficients, no_offset)
@@ -54,7 +61,7 @@ def fit_hazards(
 
 
 @kernel
-def _sweep(slots: Slots, terms: Floats, coefficients: Floats, offset: Floats) -> Evaluation:
+def _sweep(slots: RiskSetIndex, terms: Floats, coefficients: Floats, offset: Floats) -> Evaluation:
     (rows, width), count = terms.shape, slots.opens.size
     risk, ties = np.empty(rows), np.zeros(count)
     # [slot]: the total risk, then the risk × each term; of those at risk, and of the cases.
@@ -85,9 +92,9 @@ def _sweep(slots: Slots, terms: Floats, coefficients: Floats, offset: Floats) ->
     return log_likelihood, gradient, information, expected, variance, leverage, means
 
 
-@helper
+@inlined
 def _total_risks(
-    slots: Slots,
+    slots: RiskSetIndex,
     terms: Floats,
     coefficients: Floats,
     offset: Floats,
@@ -115,7 +122,7 @@ def _total_risks(
     return log_risks
 
 
-@helper
+@inlined
 def _add_cases(
     slot: int,
     ties: float,
@@ -148,8 +155,8 @@ def _add_cases(
     return log_totals
 
 
-@helper
-def _met(slots: Slots, running: Floats, spared: Floats, row: int, column: int) -> float:
+@inlined
+def _met(slots: RiskSetIndex, running: Floats, spared: Floats, row: int, column: int) -> float:
     """A column's sum over the cases at which a row was at risk."""
     last = slots.last[row]
     whole = running[last, column] - running[slots.before[row], column]

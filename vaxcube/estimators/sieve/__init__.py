@@ -1,7 +1,7 @@
 """Sieve and correlates analyses. Each estimates a log ratio and tests it two-sided."""
 
+from vaxcube.core.record import FIRST_EVENTS, MARKER, MARKS
 from vaxcube.estimators.estimator import COVARIATES, Estimator
-from vaxcube.record import FIRST_EVENTS, MARKER, MARKS
 
 _MARKS, _MARKER = frozenset({FIRST_EVENTS, MARKS}), frozenset({FIRST_EVENTS, MARKER})
 _ADJUSTS = frozenset({COVARIATES})

@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import CountingProcess, Floats, Ints, Record
 from vaxcube.estimators.regression.fit import Fitted, inverse
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats, Ints, Record, Spells
 
 _MOST_STEPS = 200
 
 
 class FirstEvents(NamedTuple):
-    spells: Spells
+    spells: CountingProcess
     arm: Ints  # [spell]
     rows: Ints  # the spells that end in an event, earliest first
 
     @property
     def has_covariates(self) -> bool:
-        return self.spells.terms.shape[1] > 1
+        return self.spells.design_matrix.shape[1] > 1
 
     def of_cases(self, by_person: NDArray[Any]) -> Ints:
         return by_person[self.spells.person[self.rows]].astype(np.int64)
@@ -33,10 +33,10 @@ class FirstEvents(NamedTuple):
 
 
 def first_events(record: Record) -> FirstEvents:
-    spells = record.first_spells()
+    spells = record.first_event_process()
     rows = np.flatnonzero(spells.event == 1)
     return FirstEvents(
-        spells, spells.terms[:, 0].astype(np.int64), rows[spells.stop[rows].argsort()]
+        spells, spells.design_matrix[:, 0].astype(np.int64), rows[spells.stop[rows].argsort()]
     )
 
 
@@ -79,7 +79,7 @@ def _at_risk(times: Floats, start: Floats, stop: Floats, group: Ints, groups: in
     return at_risk
 
 
-@helper
+@inlined
 def _count_until(times: Floats, time: float) -> int:
     low, high = 0, times.size
     if high and time >= times[high - 1]:  # as it is for most people

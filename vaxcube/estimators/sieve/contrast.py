@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection
 import numpy as np
 from scipy.special import chdtrc
 
+from vaxcube.core.record import Floats
+from vaxcube.core.results import NO_INFORMATION, NOT_CONVERGED, Result, Settings, Status
 from vaxcube.estimators.regression.fit import Fitted
 from vaxcube.estimators.sieve.exact import Tally, global_p_value, with_an_empty_cell
-from vaxcube.record import Floats
-from vaxcube.results import NO_INFORMATION, NOT_CONVERGED, Result, Settings, Status
 
 #: A log ratio and its variance; NaN if the fit failed.
 Effect = tuple[float, float]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from vaxcube.record import Floats, Ints
-from vaxcube.results import NO_INFORMATION, Result, Settings, Status
+from vaxcube.core.record import Floats, Ints
+from vaxcube.core.results import NO_INFORMATION, Result, Settings, Status
 
 
 class Tally(NamedTuple):

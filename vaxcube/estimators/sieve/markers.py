@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from vaxcube.core.record import CountingProcess, Ints, Record
+from vaxcube.core.results import NO_INFORMATION, Result, Settings
 from vaxcube.estimators.ratio import no_vaccine_cases
 from vaxcube.estimators.regression.hazards import fit_hazards
 from vaxcube.estimators.sieve.cases import Cases, first_events
 from vaxcube.estimators.sieve.contrast import among_cases, effect_of, two_sided
 from vaxcube.estimators.sieve.exact import tally_of, unbounded, with_an_empty_cell
-from vaxcube.record import Ints, Record, Spells
-from vaxcube.results import NO_INFORMATION, Result, Settings
 
 #: A person's group is the arm, plus this for a carrier.
 _CARRIER = 2
@@ -29,8 +29,8 @@ def correlate_interaction(record: Record, settings: Settings) -> Result:
     if not events.has_covariates:
         return two_sided(*effect_of(cases.fit(), _INTERACTION), settings)
     spells, marker = events.spells.pooled(), record.shared(_markers)
-    terms = np.column_stack([marker * events.arm, marker, spells.terms])
-    return two_sided(*effect_of(fit_hazards(spells._replace(terms=terms))), settings)
+    terms = np.column_stack([marker * events.arm, marker, spells.design_matrix])
+    return two_sided(*effect_of(fit_hazards(spells._replace(design_matrix=terms))), settings)
 
 
 def correlate_case_only(record: Record, settings: Settings) -> Result:
@@ -68,9 +68,11 @@ def _within(arm: int, record: Record, settings: Settings) -> Result:
     if not events.has_covariates:
         return two_sided(*effect_of(cases.fit()), settings)
     of_arm = [0, *(product for product, _ in record.interactions)]
-    terms = np.column_stack([record.shared(_markers), np.delete(events.spells.terms, of_arm, 1)])
-    spells = events.spells.pooled()._replace(terms=terms)
-    own = Spells._make(column[events.arm == arm] for column in spells)
+    terms = np.column_stack(
+        [record.shared(_markers), np.delete(events.spells.design_matrix, of_arm, 1)]
+    )
+    spells = events.spells.pooled()._replace(design_matrix=terms)
+    own = CountingProcess._make(column[events.arm == arm] for column in spells)
     return two_sided(*effect_of(fit_hazards(own)), settings)
 
 

@@ -5,12 +5,12 @@ Only first events count. A case whose mark is unknown is censored.
 
 import numpy as np
 
+from vaxcube.core.record import Ints, Record
+from vaxcube.core.results import Result, Settings
 from vaxcube.estimators.regression.hazards import fit_hazards
 from vaxcube.estimators.sieve.cases import first_events
 from vaxcube.estimators.sieve.contrast import Effect, across_levels, among_cases, effect_of
 from vaxcube.estimators.sieve.exact import Tally, tally_of
-from vaxcube.record import Ints, Record
-from vaxcube.results import Result, Settings
 
 
 def sieve_among_cases(record: Record, settings: Settings) -> Result:

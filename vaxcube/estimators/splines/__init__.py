@@ -1,7 +1,7 @@
 """Adaptive spline models of the hazard."""
 
+from vaxcube.core.record import FIRST_EVENTS
 from vaxcube.estimators.estimator import Estimator
-from vaxcube.record import FIRST_EVENTS
 
 _TIMES = frozenset({FIRST_EVENTS})
 

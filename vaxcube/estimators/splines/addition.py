@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats
 from vaxcube.estimators.splines.basis import CONSTANT, HINGE, RAMP, STEP, Basis, finish_terms
 from vaxcube.estimators.splines.likelihood import Fit, fit
 from vaxcube.estimators.splines.quadrature import with_time
 from vaxcube.estimators.splines.sample import TIED, Sample, count_below
 from vaxcube.estimators.splines.score import Scratch, rao, scratch_for
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats
 
 #: The error allowed in a panel's expected events while models are compared.
 SEARCH_TOLERANCE = 1e-2
@@ -61,7 +61,7 @@ def grow(
     return heights[:terms], added[:terms], current
 
 
-@helper
+@inlined
 def _stalled(heights: Floats, terms: int) -> bool:
     """Whether the last three or more terms have gained less than noise would."""
     stalled = False
@@ -70,7 +70,7 @@ def _stalled(heights: Floats, terms: int) -> bool:
     return stalled
 
 
-@helper
+@inlined
 def _may_join_arm(sample: Sample, basis: Basis, terms: int, term: int) -> bool:
     """Whether a term's product with the arm may be added. The constant's is the arm itself."""
     if sample.starts.size == 2 or basis.by_arm[term]:
@@ -87,20 +87,20 @@ def _may_join_arm(sample: Sample, basis: Basis, terms: int, term: int) -> bool:
     return has_arm and 0 < vaccinees < _events_before(sample.events, knot)
 
 
-@helper
+@inlined
 def _events_before(events: Floats, knot: float) -> int:
     """Those after time 0. With none, the slope of a hinge has no finite estimate."""
     return count_below(events, knot * (1 - TIED)) - count_below(events, knot * TIED)
 
 
-@helper
+@inlined
 def _set_product(sample: Sample, basis: Basis, term: int, partner: int) -> None:
     basis.shape[term], basis.by_arm[term] = basis.shape[partner], True
     basis.knots[term, 0] = basis.knots[partner, 0]
     finish_terms(sample, basis, term, term + 1)
 
 
-@helper
+@inlined
 def _set_knot(sample: Sample, basis: Basis, term: int, knots: Floats, knot: float) -> None:
     """A hinge; or in one arm a cubic piece over the knot and its neighbours."""
     place = count_below(knots, knot)
@@ -114,7 +114,7 @@ def _set_knot(sample: Sample, basis: Basis, term: int, knots: Floats, knot: floa
     finish_terms(sample, basis, term, term + 1)
 
 
-@helper
+@inlined
 def _best_knot(
     sample: Sample, basis: Basis, current: Fit, knots: Floats, scratch: Scratch
 ) -> tuple[float, float]:
@@ -145,7 +145,7 @@ def _best_knot(
     return best, events[middle]
 
 
-@helper
+@inlined
 def _try_knot(
     sample: Sample, basis: Basis, current: Fit, knots: Floats, knot: float, scratch: Scratch
 ) -> float:

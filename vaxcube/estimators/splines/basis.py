@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats, Ints
 from vaxcube.estimators.splines.sample import Sample, count_below
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats, Ints
 
 # The shapes of terms, as functions of the time t. A term's knots are in order.
 CONSTANT = 0
@@ -53,7 +53,7 @@ def finish_terms(sample: Sample, basis: Basis, first: int, last: int) -> None:
         basis.total[term] = _total(sample, basis, term)
 
 
-@helper
+@inlined
 def _set_jumps(basis: Basis, term: int) -> None:
     knots = basis.knots[term]
     size = 4 if basis.shape[term] == STEP else 3 if basis.shape[term] == RAMP else 0
@@ -64,7 +64,7 @@ def _set_jumps(basis: Basis, term: int) -> None:
         basis.jumps[term, k] = 1 / product if k < size else 0.0
 
 
-@helper
+@inlined
 def _total(sample: Sample, basis: Basis, term: int) -> float:
     piece = piece_of(basis, term)
     events = sample.vaccine_events if basis.by_arm[term] else sample.events
@@ -85,7 +85,7 @@ def design_at(basis: Basis, terms: int, time: Floats, arm: Floats) -> Floats:
     return design
 
 
-@helper
+@inlined
 def fill_design(basis: Basis, terms: int, time: Floats, arm: Floats, design: Floats) -> None:
     for term in range(terms):
         piece, by_arm = piece_of(basis, term), basis.by_arm[term]
@@ -93,20 +93,20 @@ def fill_design(basis: Basis, terms: int, time: Floats, arm: Floats, design: Flo
             design[term, k] = value(piece, time[k]) * (arm[k] if by_arm else 1.0)
 
 
-@helper
+@inlined
 def piece_of(basis: Basis, term: int) -> Piece:
     k, j = basis.knots[term], basis.jumps[term]
     return Piece(basis.shape[term], (k[0], k[1], k[2], k[3]), (j[0], j[1], j[2], j[3]))
 
 
-@helper
+@inlined
 def reach(piece: Piece) -> float:
     """The time from which a term is 0."""
     shape, (k0, _, k2, k3), _ = piece
     return k3 if shape == STEP else k2 if shape == RAMP else k0 if shape == HINGE else math.inf
 
 
-@helper
+@inlined
 def value(piece: Piece, t: float) -> float:
     shape, (k0, k1, k2, k3), (j0, j1, j2, j3) = piece
     if shape == STEP:
@@ -120,7 +120,7 @@ def value(piece: Piece, t: float) -> float:
     return math.log(t / (t + k0) if shape == LEFT_LOG else t + k0)
 
 
-@helper
+@inlined
 def _cube(x: float) -> float:
     x = x if x > 0 else 0.0
     return x * x * x

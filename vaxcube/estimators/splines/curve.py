@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.estimators.edges import with_an_empty_arm
+from vaxcube.core.record import Floats, Record
+from vaxcube.core.results import NO_INFORMATION, NOT_CONVERGED, Result, Settings
 from vaxcube.estimators.ratio import wald
 from vaxcube.estimators.splines.sample import Arm, arms_of
-from vaxcube.record import Floats, Record
-from vaxcube.results import NO_INFORMATION, NOT_CONVERGED, Result, Settings
+from vaxcube.estimators.zero_events import with_an_empty_arm
 
 #: Outside these a log ratio is on its way to infinity, or its ratio is 0 to the machine.
 _LEAST, _MOST = -700.0, 15.0
@@ -32,7 +32,7 @@ def curve(method: Method, record: Record, settings: Settings, times: Floats) -> 
     cases = control.events.size, vaccine.events.size
     if not any(followed):
         results = [NO_INFORMATION] * times.size
-    elif edge := with_an_empty_arm(lambda: record.first_spells().pooled(), *cases, settings):
+    elif edge := with_an_empty_arm(lambda: record.first_event_process().pooled(), *cases, settings):
         results = [edge] * times.size
     elif ratios := method(control, vaccine, times):
         pairs = zip(ratios.estimate.tolist(), ratios.variance.tolist(), strict=True)

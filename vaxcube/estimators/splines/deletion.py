@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from vaxcube.core.jit import allocating, inlined, kernel
+from vaxcube.core.record import Floats, Ints
 from vaxcube.estimators.splines.addition import SEARCH_TOLERANCE
 from vaxcube.estimators.splines.likelihood import Maximum, Problem, above_floor, maximise
-from vaxcube.jit import helper, kernel, maker
-from vaxcube.record import Floats, Ints
 
 
 @kernel
@@ -46,7 +46,7 @@ def prune(
     return heights[:done], deleted[:done]
 
 
-@helper
+@inlined
 def _contrast(maximum: Maximum, contrast: Floats) -> tuple[float, float]:
     """Its estimate and variance."""
     value = variance = 0.0
@@ -58,7 +58,7 @@ def _contrast(maximum: Maximum, contrast: Floats) -> tuple[float, float]:
     return value, variance
 
 
-@maker
+@allocating
 def _without(
     problem: Problem, maximum: Maximum, contrasts: Floats, part: int
 ) -> tuple[Problem, Floats]:

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from vaxcube.core.record import Floats, Record
+from vaxcube.core.results import Result, Settings
 from vaxcube.estimators.splines.basis import CONSTANT, HINGE, Basis
 from vaxcube.estimators.splines.curve import LogRatios, at_evaluation_time
 from vaxcube.estimators.splines.model import Model, Parts, Search, Term, fit_terms, ranked
 from vaxcube.estimators.splines.sample import Arm, Sample, together
-from vaxcube.record import Floats, Record
-from vaxcube.results import Result, Settings
 
 ARM = Term(CONSTANT, by_arm=True)
 

@@ -11,12 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from vaxcube.core.record import Floats, Record
+from vaxcube.core.results import Result, Settings
 from vaxcube.estimators.splines.basis import CONSTANT, LEFT_LOG, RAMP, RIGHT_LOG, STEP, Basis
 from vaxcube.estimators.splines.curve import LogRatios, at_evaluation_time
 from vaxcube.estimators.splines.model import Model, Parts, Search, Term, fit_terms, ranked
 from vaxcube.estimators.splines.sample import TIED, Arm, alone
-from vaxcube.record import Floats, Record
-from vaxcube.results import Result, Settings
 
 #: Edges of panels in units of c. They crowd towards 0, where the logarithm is steep.
 _EDGES = [math.exp(-k * (0.5 + 0.15 * k)) for k in range(9)] + [2.0**k for k in range(1, 30)]

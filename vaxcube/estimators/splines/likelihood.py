@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats
 from vaxcube.estimators.regression.fit import inverse
 from vaxcube.estimators.splines.basis import LEFT_LOG, RIGHT_LOG, Basis, design_at
 from vaxcube.estimators.splines.quadrature import NODES, Rule, refined, rule_for
 from vaxcube.estimators.splines.sample import Sample
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats
 
 #: The coefficient of log(t + c), always the second term, may not go below this: all must fail
 #: in the end.
@@ -110,7 +110,7 @@ def maximise(problem: Problem, start: Floats, small: float) -> Maximum:
         return Maximum(math.nan, point, free, free, log_hazard, expected)
 
 
-@helper
+@inlined
 def dot(first: Floats, second: Floats) -> float:
     """Over nodes. Three sums, which the processor can work on at once."""
     a = b = c = 0.0
@@ -123,7 +123,7 @@ def dot(first: Floats, second: Floats) -> float:
     return a + b + c
 
 
-@helper
+@inlined
 def expect(design: Floats, weight: Floats, point: Floats, log: Floats, expected: Floats) -> None:
     """Fill in the log hazard and the expected events at each node."""
     for node in range(weight.size):
@@ -136,7 +136,7 @@ def expect(design: Floats, weight: Floats, point: Floats, log: Floats, expected:
         expected[node] = weight[node] * math.exp(log[node]) if weight[node] > 0 else 0.0
 
 
-@helper
+@inlined
 def _evaluate(problem: Problem, point: Floats, log_hazard: Floats, expected: Floats) -> float:
     expect(problem.design, problem.weight, point, log_hazard, expected)
     height = 0.0
@@ -145,7 +145,7 @@ def _evaluate(problem: Problem, point: Floats, log_hazard: Floats, expected: Flo
     return height - dot(expected, problem.design[0])
 
 
-@helper
+@inlined
 def _derivatives(
     problem: Problem, expected: Floats, spare: Floats, gradient: Floats, information: Floats
 ) -> None:
@@ -158,7 +158,7 @@ def _derivatives(
         gradient[row] = problem.total[row] - information[row, 0]
 
 
-@helper
+@inlined
 def _newton_step(
     problem: Problem, point: Floats, gradient: Floats, covariance: Floats, step: Floats
 ) -> bool:
@@ -175,7 +175,7 @@ def _newton_step(
     return True
 
 
-@helper
+@inlined
 def _climb(
     problem: Problem, point: Floats, step: Floats, height: float, log: Floats, expected: Floats
 ) -> float:
@@ -203,7 +203,7 @@ def _given_floor(free: Floats) -> Floats:
     return held
 
 
-@helper
+@inlined
 def above_floor(problem: Problem, point: Floats) -> None:
     if problem.has_floor:
         point[_FLOORED] = max(point[_FLOORED], _FLOOR)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.record import Floats
 from vaxcube.estimators.splines.addition import grow
 from vaxcube.estimators.splines.basis import Basis, design_at, empty_basis, finish_terms
 from vaxcube.estimators.splines.deletion import prune
 from vaxcube.estimators.splines.likelihood import fit
 from vaxcube.estimators.splines.sample import Sample
-from vaxcube.record import Floats
 
 #: The error allowed in a panel's expected events when the chosen model is fitted.
 _TOLERANCE = 1e-6

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats
 from vaxcube.estimators.splines.sample import Sample, count_below
-from vaxcube.jit import helper, kernel
-from vaxcube.record import Floats
 
 NODES = 3
 #: A rough panel is cut into this many; one that starts at a pole, into more.
@@ -39,7 +39,7 @@ def rule_for(sample: Sample, edges: Floats) -> Rule:
     return rule
 
 
-@helper
+@inlined
 def place_panel(sample: Sample, rule: Rule, panel: int, start: float, end: float) -> None:
     arms = sample.starts.size - 1
     for arm in range(arms):
@@ -53,7 +53,7 @@ def place_panel(sample: Sample, rule: Rule, panel: int, start: float, end: float
             _place_nodes(rule, node, low, high, _moments(steps, at_risk, low, high))
 
 
-@helper
+@inlined
 def _moments(steps: Floats, at_risk: Floats, low: float, high: float) -> tuple[float, ...]:
     """The integrals of the number at risk times 1, x, ... x⁵, as x runs from -1 to 1. By parts."""
     first, last = max(count_below(steps, low), 1), count_below(steps, high)
@@ -69,7 +69,7 @@ def _moments(steps: Floats, at_risk: Floats, low: float, high: float) -> tuple[f
     return s0, s1 / 2, s2 / 3, s3 / 4, s4 / 5, s5 / 6
 
 
-@helper
+@inlined
 def _place_nodes(
     rule: Rule, node: int, low: float, high: float, moments: tuple[float, ...]
 ) -> None:
@@ -97,7 +97,7 @@ def _place_nodes(
         rule.time[node + 1], rule.weight[node + 1] = middle + half * mean, mass * half
 
 
-@helper
+@inlined
 def _shape(moments: tuple[float, ...]) -> tuple[float, float, float, float]:
     """The standard deviation, and the standardised third, fourth and fifth moments."""
     mass, m1, m2, m3, m4, m5 = moments
@@ -152,7 +152,7 @@ def refined(
     return finer[:size]
 
 
-@helper
+@inlined
 def _error(rule: Rule, log_hazard: Floats, node: int, events: int) -> float:
     """The first term that the rule misses, of a log hazard with the rise and bend seen here."""
     if not rule.weight[node] > 0:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import kernel
-from vaxcube.record import Floats, Ints, Record
+from vaxcube.core.jit import kernel
+from vaxcube.core.record import Floats, Ints, Record
 
 #: Times this close, in proportion, are one time but for rounding.
 TIED = 1e-9
@@ -39,10 +39,10 @@ class Sample(NamedTuple):
 
 def arms_of(record: Record) -> tuple[Arm, Arm]:
     """Controls and vaccinees, until their first events."""
-    spells, sizes = record.first_spells(), record.arm_sizes()
+    spells, sizes = record.first_event_process(), record.arm_sizes()
 
     def arm(which: int) -> Arm:
-        rows = np.flatnonzero(spells.terms[:, 0] == which)
+        rows = np.flatnonzero(spells.design_matrix[:, 0] == which)
         stop = spells.stop[rows]
         events = np.sort(stop[spells.event[rows] == 1])
         stop.sort()

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.jit import allocating, inlined, kernel
+from vaxcube.core.record import Floats
 from vaxcube.estimators.splines.basis import Basis, fill_design, piece_of, reach, value
 from vaxcube.estimators.splines.likelihood import Fit, dot, expect
 from vaxcube.estimators.splines.quadrature import NODES, Rule, place_panel
 from vaxcube.estimators.splines.sample import Sample, count_below
-from vaxcube.jit import helper, kernel, maker
-from vaxcube.record import Floats
 
 
 class Scratch(NamedTuple):
@@ -24,7 +24,7 @@ class Scratch(NamedTuple):
     shared: Floats
 
 
-@maker
+@allocating
 def scratch_for(sample: Sample, current: Fit) -> Scratch:
     terms, nodes = current.problem.design.shape
     size = 2 * (sample.starts.size - 1) * NODES
@@ -43,7 +43,7 @@ def rao(sample: Sample, basis: Basis, current: Fit, knot: float, scratch: Scratc
     return _rao(sample, basis, current, knot, scratch)
 
 
-@helper
+@inlined
 def _rao(sample: Sample, basis: Basis, current: Fit, knot: float, scratch: Scratch) -> float:
     edges, shared, terms = current.edges, scratch.shared, current.problem.total.size
     after = count_below(edges, knot)
@@ -64,7 +64,7 @@ def _rao(sample: Sample, basis: Basis, current: Fit, knot: float, scratch: Scrat
     return score * score / variance if variance > 1e-11 * shared[terms] else 0.0
 
 
-@helper
+@inlined
 def _share_whole_panels(basis: Basis, current: Fit, cut: int, scratch: Scratch) -> None:
     """Start `shared` with all panels but the one that is cut."""
     rule, terms, panels = current.rule, current.problem.total.size, current.edges.size - 1
@@ -79,7 +79,7 @@ def _share_whole_panels(basis: Basis, current: Fit, cut: int, scratch: Scratch) 
     scratch.shared[terms] = own
 
 
-@helper
+@inlined
 def _share_halves(basis: Basis, current: Fit, scratch: Scratch) -> None:
     halves, design, log_hazard, near, _, shared = scratch
     fill_design(basis, shared.size, halves.time, halves.arm, design)

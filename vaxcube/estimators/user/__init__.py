@@ -12,9 +12,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from vaxcube.core.record import STRATA
 from vaxcube.estimators.estimator import COVARIATES, OFFSET
 from vaxcube.estimators.user.shipping import fingerprint, pack
-from vaxcube.record import STRATA
 from vaxcube.text import suggest
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vaxcube.core.results import Result, Settings, Status
 from vaxcube.estimators.ratio import wald
-from vaxcube.results import Result, Settings, Status
 from vaxcube.text import fold, suggest
 
 _NUMBERS = ("estimate", "se", "lower", "upper", "p_value")

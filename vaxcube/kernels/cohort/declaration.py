@@ -1,17 +1,17 @@
 """The cohort model's parameters and rules."""
 
+from vaxcube.core.kinds import Flag, Fraction, Label, Number, Rate
+from vaxcube.core.record import MARKER, MARKS
 from vaxcube.kernels.cohort.exposure import DEFAULT_INCIDENCE, mean_dose
 from vaxcube.kernels.cohort.marks import check_marks, efficacies, is_plain, mark_count, truths
-from vaxcube.kernels.model import TRIAL_FACTS, Model, Simulator, observed_in_time
+from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, Simulator, observed_in_time
 from vaxcube.parameters import Cell, CellError, Parameter
 from vaxcube.parameters.analysis import ANALYSIS
 from vaxcube.parameters.design import ENROLMENT, FOLLOW_UP, check_enrolment, check_follow_up
-from vaxcube.parameters.kinds import Flag, Fraction, Label, Number, Rate
 from vaxcube.parameters.marks import MARK_PARAMETERS, MARKER_PARAMETERS
 from vaxcube.parameters.monitoring import MONITORING, check_monitoring, looks_of
 from vaxcube.parameters.steps import Steps
 from vaxcube.parameters.vaccine import VACCINE
-from vaxcube.record import MARKER, MARKS
 
 #: Exposures that one trial with recurrent events may expect.
 MAX_EPISODES = 3_000_000
@@ -107,7 +107,7 @@ COHORT = Model(
         *MARK_PARAMETERS,
         *MARKER_PARAMETERS,
     ),
-    facts=TRIAL_FACTS,
+    outputs=TRIAL_OUTPUTS,
     default_estimators=("cox", "risk_ratio", "rate_ratio"),
     simulator_path="vaxcube.kernels.cohort.declaration:simulator_of",
     checks=(check_marks, check_enrolment, check_follow_up, check_monitoring, _check_exposure),

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vaxcube.core.record import Floats
 from vaxcube.parameters import Cell, CellError
 from vaxcube.parameters.steps import Pairs, areas_until
-from vaxcube.record import Floats
 
 DEFAULT_INCIDENCE = 0.05
 #: The highest incidence that `attack_rate` may call for.

@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels import purposes
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import exponential, pick
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Bytes, Floats, Ints
+from vaxcube.core.streams import Seed, Stream, open_stream, reopen, uniform
 from vaxcube.kernels.cohort.exposure import Risk
 from vaxcube.kernels.cohort.risk import dose_of, draw_risk, level_of
-from vaxcube.kernels.draws import exponential, pick
 from vaxcube.kernels.follow_up.crowd import entry_of
 from vaxcube.kernels.follow_up.curve import Curve, area_until, time_of_area
 from vaxcube.kernels.follow_up.design import Design, arm_of, found_at, is_counted
 from vaxcube.kernels.follow_up.histories import Episodes, Histories
-from vaxcube.kernels.streams import Seed, Stream, open_stream, reopen, uniform
 from vaxcube.kernels.vaccine import (
     UNPROTECTED,
     Protection,
@@ -31,7 +32,6 @@ from vaxcube.kernels.vaccine import (
     lowest_susceptibility,
     susceptibility,
 )
-from vaxcube.record import Bytes, Floats, Ints
 
 
 class Cohort(NamedTuple):
@@ -85,16 +85,16 @@ def draw_histories(
     the same room. Episodes beyond the room are counted but not kept.
     """
     design = cohort.design
-    points = open_stream(seed, purposes.DROPOUT, 0)
+    points = open_stream(seed, stream_ids.DROPOUT, 0)
     rows = list_dropouts(design, points, min(horizon, design.follow_up), room, turn)
-    reopen(points, seed, purposes.EXPOSURE, 0)
+    reopen(points, seed, stream_ids.EXPOSURE, 0)
     exposed = first_exposures(cohort.risk, points, reach, room, turn)
     streams = _Streams(np.empty(4, np.uint64), np.empty(4, np.uint64))
     places = np.empty(exposed, np.int64)
     return _list_cases(cohort, seed, streams, room, places, (rows, turn), horizon)
 
 
-@helper
+@inlined
 def _list_cases(
     cohort: Cohort,
     seed: Seed,
@@ -122,7 +122,7 @@ def _list_cases(
     return rows, episodes
 
 
-@helper
+@inlined
 def row_and_end(design: Design, room: Room, person: int, rows: int, turn: int) -> tuple[int, float]:
     """A dropout's own; for anyone else the next free row, and the whole of follow-up."""
     if design.dropout > 0 and room.dropped_in[person] == turn:
@@ -131,7 +131,7 @@ def row_and_end(design: Design, room: Room, person: int, rows: int, turn: int) -
     return rows, design.follow_up
 
 
-@helper
+@inlined
 def first_exposures(risk: Risk, points: Stream, reach: float, room: Room, turn: int) -> int:
     """Put those exposed by the dose `reach`, and their doses, in the room; how many they are."""
     people, highest = room.exposed_in.size, level_of(risk, reach)
@@ -151,7 +151,7 @@ def first_exposures(risk: Risk, points: Stream, reach: float, room: Room, turn: 
     return exposed
 
 
-@helper
+@inlined
 def _sort_out(cohort: Cohort, room: Room, places: Ints, horizon: float) -> tuple[int, int]:
     """Fill `places` from both ends with those exposed in time; return where the two parts end.
 
@@ -174,7 +174,7 @@ def _sort_out(cohort: Cohort, room: Room, places: Ints, horizon: float) -> tuple
     return front, back + 1
 
 
-@helper
+@inlined
 def write_row(
     design: Design, listed: Histories, row: int, person: int, end: float, found: float
 ) -> None:
@@ -182,7 +182,7 @@ def write_row(
     listed.entry[row], listed.end[row], listed.found[row] = entry_of(design, person), end, found
 
 
-@helper
+@inlined
 def list_dropouts(design: Design, points: Stream, until: float, room: Room, turn: int) -> int:
     rows, time = 0, 0.0
     while design.dropout > 0 and rows < design.participants:
@@ -197,7 +197,7 @@ def list_dropouts(design: Design, points: Stream, until: float, room: Room, turn
     return rows
 
 
-@helper
+@inlined
 def _follow(
     cohort: Cohort,
     seed: Seed,
@@ -230,29 +230,29 @@ def _follow(
     return first, episodes
 
 
-@helper
+@inlined
 def _draw_person(
     cohort: Cohort, seed: Seed, streams: _Streams, person: int, dose: float
 ) -> tuple[float, Protection]:
-    reopen(streams.own, seed, purposes.PERSON, person)
+    reopen(streams.own, seed, stream_ids.PERSON, person)
     risk, _ = draw_risk(cohort.risk, streams.own, dose, True)
     if not arm_of(person, cohort.design.allocation):
         return risk, UNPROTECTED
     if cohort.vaccine.level_sd > 0:
-        reopen(streams.level, seed, purposes.PROTECTION_LEVEL, person)
+        reopen(streams.level, seed, stream_ids.PROTECTION_LEVEL, person)
     return risk, draw_protection(cohort.vaccine, streams.own, streams.level)
 
 
 @kernel
 def draw_risks(risk: Risk, seed: Seed, reach: float, room: Room, turn: int) -> tuple[Floats, Bytes]:
     """Everyone's relative risk and whether it is high: the very ones that `draw_histories` uses."""
-    stream, people = open_stream(seed, purposes.EXPOSURE, 0), room.exposed_in.size
+    stream, people = open_stream(seed, stream_ids.EXPOSURE, 0), room.exposed_in.size
     doses = np.full(people, reach)
     for place in range(first_exposures(risk, stream, reach, room, turn)):
         doses[room.exposed[place]] = room.doses[place]
     risks, high = np.empty(people), np.empty(people, np.int8)
     for person in range(people):
-        reopen(stream, seed, purposes.PERSON, person)
+        reopen(stream, seed, stream_ids.PERSON, person)
         was_exposed = room.exposed_in[person] == turn
         risks[person], high[person] = draw_risk(risk, stream, doses[person], was_exposed)
     return risks, high

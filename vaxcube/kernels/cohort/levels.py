@@ -7,9 +7,9 @@ with the same efficacy against all marks is the vaccine of a cell without them.
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
+from vaxcube.core.record import Floats
 from vaxcube.parameters import Cell
 from vaxcube.parameters.vaccine import protection_sd, take_and_protection
-from vaxcube.record import Floats
 
 
 def _take_and_levels(cell: Cell, efficacy: float, quantiles: Floats) -> tuple[float, Floats]:

@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from vaxcube.jit import direct
+from vaxcube.core.jit import fixed_signature
+from vaxcube.core.record import Bytes, Ints, Record, Table
+from vaxcube.core.streams import Seed
 from vaxcube.kernels.cohort.exposure import marker_groups, quartiles, risk_of
 from vaxcube.kernels.cohort.levels import responses
 from vaxcube.kernels.cohort.marked_infections import NO_MARK, Drawn, Marking, draw_marked_histories
@@ -14,10 +16,8 @@ from vaxcube.kernels.cohort.simulator import CohortDetails, CohortSimulator
 from vaxcube.kernels.follow_up.course import Course
 from vaxcube.kernels.follow_up.monitoring import Monitor
 from vaxcube.kernels.follow_up.simulated import Details, SimulatedTrial, in_full
-from vaxcube.kernels.streams import Seed
 from vaxcube.kernels.vaccine import Vaccine, vaccine_of
 from vaxcube.parameters import Cell
-from vaxcube.record import Bytes, Ints, Record, Table
 
 #: A spread of protection takes one of this many equally likely values.
 _QUANTILES = (np.arange(4096) + 0.5) / 4096
@@ -40,7 +40,7 @@ class MarkedSimulator(CohortSimulator):
         )
         self._has = mark_count(cell), cell["marker_share"] > 0
         self._peak = self._marking.certain * float(factors.max())
-        self._marked_kernel = direct(draw_marked_histories)
+        self._marked_kernel = fixed_signature(draw_marked_histories)
         super().__init__(cell, seed)
 
     def _vaccine_and_peak(self, cell: Cell) -> tuple[Vaccine, float]:

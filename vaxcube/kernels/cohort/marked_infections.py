@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels import purposes
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import exponential, pick
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Bytes, Floats, Ints
+from vaxcube.core.streams import Seed, Stream, open_stream, reopen, uniform
 from vaxcube.kernels.cohort.infections import (
     Cohort,
     Room,
@@ -20,13 +23,10 @@ from vaxcube.kernels.cohort.infections import (
     write_row,
 )
 from vaxcube.kernels.cohort.risk import draw_risk
-from vaxcube.kernels.draws import exponential, pick
 from vaxcube.kernels.follow_up.crowd import entry_of
 from vaxcube.kernels.follow_up.curve import area_until, time_of_area
 from vaxcube.kernels.follow_up.design import arm_of, found_at, is_counted
-from vaxcube.kernels.streams import Seed, Stream, open_stream, reopen, uniform
 from vaxcube.kernels.vaccine import UNPROTECTED, Protection, draw_protection, susceptibility
-from vaxcube.record import Bytes, Floats, Ints
 
 NO_MARK = -1
 
@@ -81,7 +81,7 @@ def draw_marked_histories(
     turn: int,
 ) -> tuple[int, int, Drawn]:
     """`draw_histories`, which see, with the marks and markers."""
-    design, points = cohort.design, open_stream(seed, purposes.MARKER, 0)
+    design, points = cohort.design, open_stream(seed, stream_ids.MARKER, 0)
     drawn = Drawn(
         np.empty(design.participants, np.int8),
         np.empty(design.participants, np.int64),
@@ -90,16 +90,16 @@ def draw_marked_histories(
     for person in range(design.participants):
         drawn.markers[person] = marking.marker_share > 0 and uniform(points) < marking.marker_share
         drawn.first_marks[person] = NO_MARK
-    reopen(points, seed, purposes.DROPOUT, 0)
+    reopen(points, seed, stream_ids.DROPOUT, 0)
     rows = list_dropouts(design, points, min(horizon, design.follow_up), room, turn)
-    reopen(points, seed, purposes.EXPOSURE, 0)
+    reopen(points, seed, stream_ids.EXPOSURE, 0)
     exposed = first_exposures(cohort.risk, points, reach, room, turn)
     trial = _Trial(cohort, marking, seed, room, drawn, points, np.empty(4, np.uint64))
     rows, episodes = _list_cases(trial, exposed, rows, turn, horizon)
     return rows, episodes, drawn
 
 
-@helper
+@inlined
 def _list_cases(
     trial: _Trial, exposed: int, rows: int, turn: int, horizon: float
 ) -> tuple[int, int]:
@@ -114,7 +114,7 @@ def _list_cases(
     return rows, episodes
 
 
-@helper
+@inlined
 def _follow(trial: _Trial, place: int, row: int, episodes: int, last: float) -> tuple[float, int]:
     """From a first exposure until `last`: the first infection (inf if none), and the episodes."""
     cohort, marking, room, drawn = trial.cohort, trial.marking, trial.room, trial.drawn
@@ -151,10 +151,10 @@ def _follow(trial: _Trial, place: int, row: int, episodes: int, last: float) -> 
     return first, episodes
 
 
-@helper
+@inlined
 def _draw_person(trial: _Trial, person: int, dose: float) -> _Person:
     cohort, marking, carrier = trial.cohort, trial.marking, 1 if trial.drawn.markers[person] else 0
-    reopen(trial.own, trial.seed, purposes.PERSON, person)
+    reopen(trial.own, trial.seed, stream_ids.PERSON, person)
     risk, high = draw_risk(cohort.risk, trial.own, dose, True)
     risk_class = 1 if high and marking.cumulative_shares.shape[0] > 1 else 0
     for place in range(marking.quartiles.size):
@@ -168,12 +168,12 @@ def _draw_person(trial: _Trial, person: int, dose: float) -> _Person:
             uniform(trial.marks),
             draw_protection(cohort.vaccine, trial.own, trial.own),
         )
-    reopen(trial.marks, trial.seed, purposes.MARKS, person)
+    reopen(trial.marks, trial.seed, stream_ids.MARKS, person)
     quantile = pick(trial.marks, marking.levels.shape[2])
     return _Person(risk * marking.paces[carrier], risk_class, carrier, response, quantile, timing)
 
 
-@helper
+@inlined
 def _draw_mark(trial: _Trial, who: _Person) -> int:
     mark, spot = 0, uniform(trial.marks)
     while trial.marking.cumulative_shares[who.risk_class, mark] <= spot:
@@ -181,13 +181,13 @@ def _draw_mark(trial: _Trial, who: _Person) -> int:
     return mark
 
 
-@helper
+@inlined
 def _level(marking: Marking, who: _Person, mark: int) -> float:
     responds = who.response < marking.takes[who.carrier, mark]
     return marking.levels[who.carrier, mark, who.quantile] if responds else 0.0
 
 
-@helper
+@inlined
 def _blocks_all_to_come(trial: _Trial, who: _Person) -> bool:
     """Whether an exposure that had no chance is followed only by such, while protection lasts."""
     marking, vaccine = trial.marking, trial.cohort.vaccine

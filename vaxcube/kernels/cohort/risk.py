@@ -7,13 +7,13 @@ person's level at first exposure is therefore a standard exponential.
 
 import math
 
-from vaxcube.jit import helper
+from vaxcube.core.distributions import log_gamma_variate
+from vaxcube.core.jit import inlined
+from vaxcube.core.streams import Stream, uniform
 from vaxcube.kernels.cohort.exposure import Risk
-from vaxcube.kernels.draws import log_gamma_variate
-from vaxcube.kernels.streams import Stream, uniform
 
 
-@helper
+@inlined
 def level_of(risk: Risk, dose: float) -> float:
     if risk.variance > 0:
         return math.log1p(risk.variance * dose) / risk.variance
@@ -22,7 +22,7 @@ def level_of(risk: Risk, dose: float) -> float:
     return risk.low * dose - math.log1p(risk.high_share * math.expm1((risk.low - risk.high) * dose))
 
 
-@helper
+@inlined
 def dose_of(risk: Risk, level: float, below: float) -> float:
     """The inverse of `level_of`, given a dose that is not above the answer."""
     if risk.variance > 0:
@@ -39,7 +39,7 @@ def dose_of(risk: Risk, level: float, below: float) -> float:
     return dose
 
 
-@helper
+@inlined
 def _high_share_after(risk: Risk, dose: float) -> float:
     """Among those who have escaped a dose."""
     if risk.high_share in (0.0, 1.0):
@@ -48,7 +48,7 @@ def _high_share_after(risk: Risk, dose: float) -> float:
     return high / (high + 1 - risk.high_share)
 
 
-@helper
+@inlined
 def draw_risk(risk: Risk, stream: Stream, dose: float, exposed: bool) -> tuple[float, bool]:
     """The relative risk of someone first exposed at a dose, or not by then; and if it is high."""
     if risk.variance > 0:

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from vaxcube.jit import direct
+from vaxcube.core.jit import fixed_signature
+from vaxcube.core.record import Bytes, Floats, Ints, Record, Table
+from vaxcube.core.streams import Seed, philox_key
 from vaxcube.kernels.cohort.exposure import incidence_of, mean_dose, quartiles, risk_of
 from vaxcube.kernels.cohort.infections import Cohort, draw_histories, draw_risks, new_room
 from vaxcube.kernels.follow_up.course import Course
@@ -14,10 +16,8 @@ from vaxcube.kernels.follow_up.design import SAME_TIME, design_of
 from vaxcube.kernels.follow_up.histories import Episodes, Histories
 from vaxcube.kernels.follow_up.monitoring import Monitor
 from vaxcube.kernels.follow_up.simulated import SimulatedTrial
-from vaxcube.kernels.streams import Seed, philox_key
 from vaxcube.kernels.vaccine import Vaccine, highest_susceptibility, vaccine_of
 from vaxcube.parameters import Cell
-from vaxcube.record import Bytes, Floats, Ints, Record, Table
 
 
 class CohortSimulator:
@@ -28,7 +28,7 @@ class CohortSimulator:
         exposures = Curve(self.curve.times, rate * self.curve.rates, rate * self.curve.areas)
         self.cohort = Cohort(self.design, vaccine, risk_of(cell), exposures, cell["recurrent"])
         self._monitor, self._key = Monitor(cell), philox_key(seed)
-        self._kernel = direct(draw_histories)
+        self._kernel = fixed_signature(draw_histories)
         self._end = self.design.accrual + self.design.follow_up
         #: The highest dose that anyone meets. It fixes whose risk is drawn as exposed.
         self._whole_reach = min(
@@ -41,7 +41,7 @@ class CohortSimulator:
         if self._monitor.looks and expected > 0:
             self._look_ahead(self._end * 2 * self._monitor.looks[-1] / expected)
 
-    def rehearse(self) -> None:
+    def dry_run(self) -> None:
         """Nothing here can fail that the checks of the cell would not have found."""
 
     def trial(self, replicate: int) -> Record:

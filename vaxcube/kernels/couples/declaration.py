@@ -1,10 +1,11 @@
 """The couples model's parameters and rules."""
 
-from vaxcube.kernels.model import PARTNER_FACTS, Model
+from vaxcube.core.kinds import Count, Fraction
+from vaxcube.core.record import PARTNERS
+from vaxcube.kernels.model import PARTNER_OUTPUTS, Model
 from vaxcube.parameters import Cell, CellError, Parameter
 from vaxcube.parameters.analysis import ANALYSIS
 from vaxcube.parameters.design import ENROLMENT, check_enrolment
-from vaxcube.parameters.kinds import Count, Fraction
 from vaxcube.parameters.partners import (
     PARTNER_DESIGNS,
     check_infectiousness,
@@ -13,7 +14,6 @@ from vaxcube.parameters.partners import (
     partner_truths,
 )
 from vaxcube.parameters.vaccine import VACCINE, check_vaccine
-from vaxcube.record import PARTNERS
 
 #: The model has no time, so it lacks these shared parameters.
 _OF_TIME = {
@@ -69,7 +69,7 @@ COUPLES = Model(
     summary="Final infection status of participants and their partners (Datta et al. 1998)",
     revision=1,
     parameters=(*(p for p in _SHARED if p.name not in _OF_TIME), *EXPOSURE),
-    facts=PARTNER_FACTS,
+    outputs=PARTNER_OUTPUTS,
     default_estimators=("risk_ratio",),
     simulator_path="vaxcube.kernels.couples.simulator:CouplesSimulator",
     checks=(check_vaccine, check_infectiousness, check_enrolment, _check_chances),

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels import purposes
+from vaxcube.core import stream_ids
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Bytes, Floats
+from vaxcube.core.streams import Seed, Stream, open_stream, uniform
 from vaxcube.kernels.infectiousness import Effects, Responses, draw_effects, open_responses
-from vaxcube.kernels.streams import Seed, Stream, open_stream, uniform
 from vaxcube.kernels.vaccine import highest_susceptibility
-from vaxcube.record import Bytes, Floats
 
 #: The columns of a household: its participant, and the partner or partners.
 OWN, PARTNER = 0, 1
@@ -34,16 +34,16 @@ def draw_infections(
     """
     people = arms.shape[0]
     lucks, reached = np.empty((people, 2)), np.empty(people + 1, np.int32)
-    outside = (open_stream(seed, purposes.EXPOSURE, 0), open_stream(seed, purposes.EXPOSURE, 1))
+    outside = (open_stream(seed, stream_ids.EXPOSURE, 0), open_stream(seed, stream_ids.EXPOSURE, 1))
     highest = exposure.attack_rate * highest_susceptibility(effects.susceptibility)
     size = _reach(arms, outside, highest, lucks, reached)
     infected, counts = np.zeros((people, 2), np.int8), np.zeros((2, 3, 2, exposure.traced + 2))
-    streams = (open_responses(seed), open_stream(seed, purposes.EXPOSURE, 2))
+    streams = (open_responses(seed), open_stream(seed, stream_ids.EXPOSURE, 2))
     _infect(exposure, effects, arms, streams, lucks, reached[:size], infected, counts)
     return infected, counts
 
 
-@helper
+@inlined
 def _reach(
     arms: Bytes,
     outside: tuple[Stream, Stream],
@@ -61,7 +61,7 @@ def _reach(
     return size
 
 
-@helper
+@inlined
 def _infect(
     exposure: Exposure,
     effects: Effects,
@@ -90,7 +90,7 @@ def _infect(
         counts[arm, partner_arm, np.int64(own), partners] += 1
 
 
-@helper
+@inlined
 def _ratios(effects: Effects, responses: Responses, arm: int) -> tuple[float, float]:
     """A person's susceptibility and infectiousness, relative to a control's."""
     if arm != 1:
@@ -99,7 +99,7 @@ def _ratios(effects: Effects, responses: Responses, arm: int) -> tuple[float, fl
     return 1 - protection.level, 1 - cut.level
 
 
-@helper
+@inlined
 def _infected_partners(exposure: Exposure, infectiousness: float, stream: Stream) -> int:
     """Of a case: the source, and each of the others who escapes neither him nor the outside."""
     escape = (1 - exposure.attack_rate) * (1 - infectiousness * exposure.partner_transmission)

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from vaxcube.jit import direct, kernel
+from vaxcube.core.jit import fixed_signature, kernel
+from vaxcube.core.record import Bytes, Floats, Participants, Partners, Record, Table
+from vaxcube.core.streams import Seed, philox_key
 from vaxcube.kernels.couples.infections import OWN, PARTNER, SINGLE, Exposure, draw_infections
 from vaxcube.kernels.follow_up.design import vaccinees_among
 from vaxcube.kernels.infectiousness import effects_of
-from vaxcube.kernels.streams import Seed, philox_key
 from vaxcube.parameters import Cell
 from vaxcube.parameters.partners import enrolled_share, halting_efficacy
-from vaxcube.record import Bytes, Floats, Partners, People, Record, Table
 
 _NO_TIME = {"lag": 0.0, "lag_shape": "fixed", "waning_half_life": math.inf, "waning_shape": ""}
 
@@ -33,9 +33,9 @@ class CouplesSimulator:
             "halting_efficacy": halting_efficacy(cell),
         }
         self._effects, self._key = effects_of({**cell, **_NO_TIME}), philox_key(seed)
-        self._kernel = direct(draw_infections)
+        self._kernel = fixed_signature(draw_infections)
 
-    def rehearse(self) -> None:
+    def dry_run(self) -> None:
         """Nothing here can fail that the checks of the cell would not have found."""
 
     def trial(self, replicate: int) -> Record:
@@ -74,14 +74,16 @@ class _Trial(Record):
     def first_cases(self) -> Floats:
         return np.array([self.facts["cases_control"], self.facts["cases_vaccine"]])
 
-    def people(self) -> People:
+    def participants(self) -> Participants:
         """The whole trial stands for the unit of time."""
         arm, size = self._cell.arms[:, OWN], len(self._infected)
         times = (np.zeros(size), np.ones(size))
-        return People(np.arange(size), arm, *times, self._infected[:, OWN], np.zeros(size, int))
+        return Participants(
+            np.arange(size), arm, *times, self._infected[:, OWN], np.zeros(size, int)
+        )
 
     def tables(self) -> Mapping[str, Callable[[], Table]]:
-        tables = {"participants": lambda: self.people()._asdict()}
+        tables = {"participants": lambda: self.participants()._asdict()}
         if self._cell.exposure.traced:
             return {**tables, "cases": self._cases}
         return {**tables, "couples": self._couples} if self._partners.couples.any() else tables

@@ -2,11 +2,11 @@
 
 import math
 
-from vaxcube.kernels.model import TRIAL_FACTS, Fact, Model, observed_in_time
+from vaxcube.core.kinds import DAYS_A_YEAR, Count, Fraction, Label, ListOf, Number, Rate, Time
+from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, TrialOutput, observed_in_time
 from vaxcube.parameters import Cell, CellError, Parameter
 from vaxcube.parameters.analysis import ANALYSIS
 from vaxcube.parameters.design import ENROLMENT, FOLLOW_UP, check_enrolment, check_follow_up
-from vaxcube.parameters.kinds import DAYS_A_YEAR, Count, Fraction, Label, ListOf, Number, Rate, Time
 from vaxcube.parameters.monitoring import MONITORING, check_monitoring
 from vaxcube.parameters.vaccine import VACCINE, check_vaccine
 
@@ -155,9 +155,11 @@ EPIDEMIC = Model(
     summary="A trial inside a heterosexual HIV epidemic (Desai et al. 1999)",
     revision=1,
     parameters=(*VACCINE, *ENROLMENT, *FOLLOW_UP, *MONITORING, *ANALYSIS, *OUTBREAK),
-    facts=(
-        *TRIAL_FACTS,
-        Fact("start_time", "time from the start of the epidemic to the trial's opening", "years"),
+    outputs=(
+        *TRIAL_OUTPUTS,
+        TrialOutput(
+            "start_time", "time from the start of the epidemic to the trial's opening", "years"
+        ),
     ),
     default_estimators=("cox", "cox_adjusted", "risk_ratio", "risk_ratio_adjusted"),
     simulator_path="vaxcube.kernels.epidemic.simulator:EpidemicSimulator",
@@ -172,5 +174,5 @@ EPIDEMIC = Model(
     observes=observed_in_time,
     truths=lambda cell: {"efficacy": cell["efficacy"]},
     cost=_cost,
-    rehearsed=tuple(parameter.name for parameter in OUTBREAK),
+    dry_run_parameters=tuple(parameter.name for parameter in OUTBREAK),
 )

@@ -1,6 +1,8 @@
 """The model's events and their rates, for Gillespie's (1977) direct method."""
 
-from vaxcube.jit import helper
+from vaxcube.core.jit import inlined
+from vaxcube.core.record import Floats
+from vaxcube.core.streams import Stream, uniform
 from vaxcube.kernels.epidemic.population import (
     ENROLLED,
     GROUPS,
@@ -10,8 +12,6 @@ from vaxcube.kernels.epidemic.population import (
     Population,
     active,
 )
-from vaxcube.kernels.streams import Stream, uniform
-from vaxcube.record import Floats
 
 #: Columns of a table of rates, which has a row for each group. ENDS_STAGE spans three.
 INFECTION, ENDS_STAGE, RECRUITMENT, LEAVING, PARTICIPANT_EXPOSED, PARTICIPANT_DIES = (
@@ -25,7 +25,7 @@ INFECTION, ENDS_STAGE, RECRUITMENT, LEAVING, PARTICIPANT_EXPOSED, PARTICIPANT_DI
 INFECTION_EVENTS, ALL_EVENTS = 4, 8
 
 
-@helper
+@inlined
 def set_infection_rates(
     population: Population, state: Floats, force: Floats, rates: Floats
 ) -> float:
@@ -41,7 +41,7 @@ def set_infection_rates(
     return total
 
 
-@helper
+@inlined
 def set_other_rates(
     population: Population, state: Floats, force: Floats, exposure: float, rates: Floats
 ) -> float:
@@ -57,7 +57,7 @@ def set_other_rates(
     return total
 
 
-@helper
+@inlined
 def choose_event(rates: Floats, total: float, stream: Stream) -> tuple[int, int]:
     """A group and an event, in proportion to their rate."""
     while True:  # only rounding in the total can make a second pass necessary
@@ -69,7 +69,7 @@ def choose_event(rates: Floats, total: float, stream: Stream) -> tuple[int, int]
                     return group, event
 
 
-@helper
+@inlined
 def apply_event(
     population: Population, state: Floats, group: int, event: int, stream: Stream
 ) -> None:

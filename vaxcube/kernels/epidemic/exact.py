@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels import purposes
-from vaxcube.kernels.draws import exponential, pick
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import exponential, pick
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats
+from vaxcube.core.streams import Seed, Stream, open_stream, uniform
 from vaxcube.kernels.epidemic.events import (
     ALL_EVENTS,
     PARTICIPANT_DIES,
@@ -35,9 +37,7 @@ from vaxcube.kernels.epidemic.population import (
     update_force,
 )
 from vaxcube.kernels.follow_up.design import Design, count_waves
-from vaxcube.kernels.streams import Seed, Stream, open_stream, uniform
 from vaxcube.kernels.vaccine import Vaccine, highest_susceptibility
-from vaxcube.record import Floats
 
 
 @kernel
@@ -77,7 +77,7 @@ def run_trial(
     start_time: float,
 ) -> None:
     """Enrol and follow the participants, from the state at the opening."""
-    stream = open_stream(seed, purposes.EPIDEMIC_DURING_TRIAL, 0)
+    stream = open_stream(seed, stream_ids.EPIDEMIC_DURING_TRIAL, 0)
     force, rates = np.empty(GROUPS), np.empty((GROUPS, ALL_EVENTS))
     exposure = highest_susceptibility(vaccine)
     for wave in range(count_waves(design)):
@@ -105,7 +105,7 @@ def run_trial(
                 apply_event(population, state, group, event, stream)
 
 
-@helper
+@inlined
 def _anyone_at_risk(roster: Roster, place: int, stream: Stream) -> int:
     while True:
         person = roster.members[place, pick(stream, roster.sizes[place])]

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels.draws import exponential
+from vaxcube.core.distributions import exponential
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats
+from vaxcube.core.streams import Stream
 from vaxcube.kernels.epidemic.events import (
     INFECTION_EVENTS,
     apply_event,
@@ -35,8 +37,6 @@ from vaxcube.kernels.epidemic.population import (
     start_epidemic,
     update_force,
 )
-from vaxcube.kernels.streams import Stream
-from vaxcube.record import Floats
 
 #: A step is leapt when it expects at least this many infections and changes of stage.
 _FEW_EVENTS = 16.0
@@ -85,7 +85,7 @@ def run_until_opening(
     return True
 
 
-@helper
+@inlined
 def _step_by_events(
     population: Population,
     threshold: Threshold,
@@ -114,7 +114,7 @@ def _step_by_events(
     return time, crossed
 
 
-@helper
+@inlined
 def _step_by_leap(
     population: Population,
     threshold: Threshold,
@@ -137,7 +137,7 @@ def _step_by_leap(
     return shorter, True
 
 
-@helper
+@inlined
 def _leap_on(population: Population, outbreak: _Outbreak, step: float) -> None:
     predict_midpoint(population, outbreak.state, outbreak.force, step, outbreak.middle)
     leap(population, outbreak.state, step, outbreak.middle, outbreak.stream)

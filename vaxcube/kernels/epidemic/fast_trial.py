@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel, maker
-from vaxcube.kernels import purposes
-from vaxcube.kernels.draws import exponential, pick
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import exponential, pick
+from vaxcube.core.jit import allocating, inlined, kernel
+from vaxcube.core.record import Floats
+from vaxcube.core.streams import Seed, Stream, open_stream, uniform
 from vaxcube.kernels.epidemic.history import note
 from vaxcube.kernels.epidemic.leap import leap, new_midpoint, predict_midpoint
 from vaxcube.kernels.epidemic.participants import (
@@ -32,9 +34,7 @@ from vaxcube.kernels.epidemic.population import (
     update_force,
 )
 from vaxcube.kernels.follow_up.design import Design, count_waves
-from vaxcube.kernels.streams import Seed, Stream, open_stream, uniform
 from vaxcube.kernels.vaccine import Vaccine, highest_susceptibility
-from vaxcube.record import Floats
 
 
 class _Clocks(NamedTuple):
@@ -44,7 +44,7 @@ class _Clocks(NamedTuple):
     left: Floats  # the cumulative rate still to pass before the next point
 
 
-@maker
+@allocating
 def _start_clocks(seed: Seed, purpose: int) -> _Clocks:
     streams = (
         open_stream(seed, purpose, 0),
@@ -71,8 +71,8 @@ def run_trial(
     start_time: float,
 ) -> None:
     """Enrol and follow the participants, from the state at the opening."""
-    stream = open_stream(seed, purposes.EPIDEMIC_DURING_TRIAL, 0)
-    clocks = (_start_clocks(seed, purposes.EXPOSURE), _start_clocks(seed, purposes.DEATH))
+    stream = open_stream(seed, stream_ids.EPIDEMIC_DURING_TRIAL, 0)
+    clocks = (_start_clocks(seed, stream_ids.EXPOSURE), _start_clocks(seed, stream_ids.DEATH))
     force, middle = np.empty(GROUPS), new_midpoint()
     exposure = highest_susceptibility(vaccine)
     for wave in range(count_waves(design)):
@@ -95,7 +95,7 @@ def run_trial(
             time = until
 
 
-@helper
+@inlined
 def _follow(
     roster: Roster,
     vaccine: Vaccine,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from vaxcube.jit import helper
+from vaxcube.core.jit import inlined
+from vaxcube.core.record import Floats, Table
 from vaxcube.kernels.epidemic.population import (
     COHORT_CLASSES,
     GROUPS,
@@ -12,7 +13,6 @@ from vaxcube.kernels.epidemic.population import (
     infected,
     update_force,
 )
-from vaxcube.record import Floats, Table
 
 _ROWS_A_YEAR = 52
 _COLUMNS = ("time", "incidence", "prevalence", "population_prevalence")
@@ -31,7 +31,7 @@ def history_table(history: Floats) -> Table:
     return dict(zip(_COLUMNS, history[~np.isnan(history[:, 0])].T, strict=True))
 
 
-@helper
+@inlined
 def note(
     history: Floats, time: float, population: Population, state: Floats, force: Floats
 ) -> None:
@@ -46,7 +46,7 @@ def note(
     history[row, 3] = _prevalence(state, 0, GROUPS)
 
 
-@helper
+@inlined
 def _prevalence(state: Floats, first: int, groups: int) -> float:
     people = 0.0
     for group in range(first, first + groups):

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, maker
-from vaxcube.kernels.draws import binomial, poisson
+from vaxcube.core.distributions import binomial, poisson
+from vaxcube.core.jit import allocating, inlined
+from vaxcube.core.record import Floats
+from vaxcube.core.streams import Stream
 from vaxcube.kernels.epidemic.population import (
     COMPARTMENTS,
     ENROLLED,
@@ -23,8 +25,6 @@ from vaxcube.kernels.epidemic.population import (
     active,
     update_force,
 )
-from vaxcube.kernels.streams import Stream
-from vaxcube.record import Floats
 
 
 class Midpoint(NamedTuple):
@@ -36,12 +36,12 @@ class Midpoint(NamedTuple):
     trial_cases: Floats
 
 
-@maker
+@allocating
 def new_midpoint() -> Midpoint:
     return Midpoint(np.empty((GROUPS, COMPARTMENTS)), np.empty(GROUPS), np.zeros(GROUPS))
 
 
-@helper
+@inlined
 def predict_midpoint(
     population: Population, state: Floats, force: Floats, step: float, middle: Midpoint
 ) -> None:
@@ -65,13 +65,13 @@ def predict_midpoint(
     update_force(population, middle.state, middle.force)
 
 
-@helper
+@inlined
 def _chance(hazard: float) -> float:
     """1 - exp(-hazard) to first order, which is all that a predictor needs."""
     return min(hazard, 1.0)
 
 
-@helper
+@inlined
 def _exit_chances(hazard: float) -> tuple[float, float]:
     """The chance of leaving within a step, for someone there at its start and for an arrival."""
     if hazard < 1e-6:
@@ -80,7 +80,7 @@ def _exit_chances(hazard: float) -> tuple[float, float]:
     return present, 1 - present / hazard
 
 
-@helper
+@inlined
 def _exits(stream: Stream, present: float, arrivals: float, chances: tuple[float, float]) -> float:
     people = present + arrivals
     if people == 0:
@@ -88,7 +88,7 @@ def _exits(stream: Stream, present: float, arrivals: float, chances: tuple[float
     return binomial(stream, people, (present * chances[0] + arrivals * chances[1]) / people)
 
 
-@helper
+@inlined
 def leap_susceptibles(
     state: Floats, group: int, recruits: float, infection: float, leaving: float, stream: Stream
 ) -> float:
@@ -102,7 +102,7 @@ def leap_susceptibles(
     return binomial(stream, exits, infection / (infection + leaving)) if exits > 0 else 0.0
 
 
-@helper
+@inlined
 def leap(
     population: Population, state: Floats, step: float, middle: Midpoint, stream: Stream
 ) -> None:

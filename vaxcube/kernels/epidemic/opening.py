@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper
+from vaxcube.core.jit import inlined
+from vaxcube.core.record import Floats
 from vaxcube.kernels.epidemic.population import (
     CLASSES,
     COHORT_CLASSES,
@@ -21,7 +22,6 @@ from vaxcube.kernels.epidemic.population import (
     infected,
 )
 from vaxcube.parameters import Cell
-from vaxcube.record import Floats
 
 #: Years that an epidemic is given to cross the threshold.
 HORIZON = 100.0
@@ -69,7 +69,7 @@ def new_watch() -> Watch:
     return Watch(np.zeros((GROUPS, COMPARTMENTS)), np.array([math.nan, 0.0, 0.0]))
 
 
-@helper
+@inlined
 def crosses(threshold: Threshold, watch: Watch, level: float) -> bool:
     """Whether a force of `level`, seen next, would be the crossing that is waited for."""
     if not threshold.falling:
@@ -77,7 +77,7 @@ def crosses(threshold: Threshold, watch: Watch, level: float) -> bool:
     return math.isnan(watch.marks[_TIME]) and watch.marks[_PEAK] >= threshold.level > level
 
 
-@helper
+@inlined
 def see(
     threshold: Threshold, watch: Watch, time: float, state: Floats, level: float, crossed: bool
 ) -> bool:

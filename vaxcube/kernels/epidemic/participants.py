@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, maker
-from vaxcube.kernels import purposes
+from vaxcube.core import stream_ids
+from vaxcube.core.jit import allocating, inlined
+from vaxcube.core.record import Bytes, Floats, Ints
+from vaxcube.core.streams import Seed, open_stream
 from vaxcube.kernels.epidemic.population import (
     CLASSES,
     COHORT_CLASSES,
@@ -15,7 +17,6 @@ from vaxcube.kernels.epidemic.population import (
     take_susceptible,
 )
 from vaxcube.kernels.follow_up.design import WAVES_A_YEAR, Design, arm_of, count_waves
-from vaxcube.kernels.streams import Seed, open_stream
 from vaxcube.kernels.vaccine import (
     UNPROTECTED,
     Protection,
@@ -24,7 +25,6 @@ from vaxcube.kernels.vaccine import (
     highest_susceptibility,
     susceptibility,
 )
-from vaxcube.record import Bytes, Floats, Ints
 
 
 class Roster(NamedTuple):
@@ -53,7 +53,7 @@ def blank_roster(size: int) -> Roster:
     )
 
 
-@helper
+@inlined
 def wave_span(design: Design, wave: int) -> tuple[float, float]:
     """From a wave until the next, or until the last wave's follow-up ends."""
     entry = wave / WAVES_A_YEAR
@@ -61,7 +61,7 @@ def wave_span(design: Design, wave: int) -> tuple[float, float]:
     return entry, entry + design.follow_up if last else (wave + 1) / WAVES_A_YEAR
 
 
-@maker
+@allocating
 def enrol_wave(
     population: Population,
     vaccine: Vaccine,
@@ -72,9 +72,9 @@ def enrol_wave(
     wave: int,
 ) -> None:
     """Move a wave's share of the participants, or all who are available, into the trial."""
-    choice = open_stream(seed, purposes.ENROLMENT, wave)
-    response = open_stream(seed, purposes.RESPONSE, wave)
-    levels = open_stream(seed, purposes.PROTECTION_LEVEL, wave)
+    choice = open_stream(seed, stream_ids.ENROLMENT, wave)
+    response = open_stream(seed, stream_ids.RESPONSE, wave)
+    levels = open_stream(seed, stream_ids.PROTECTION_LEVEL, wave)
     waves, wanted = count_waves(design), design.participants
     first = roster.sizes[0] + roster.sizes[1] + roster.sizes[2] + roster.sizes[3]
     # Counted from the end, so that the first wave is never empty.
@@ -98,12 +98,12 @@ def enrol_wave(
         roster.sizes[place] += 1
 
 
-@helper
+@inlined
 def at_risk(roster: Roster, person: int) -> bool:
     return roster.infection[person] == math.inf and roster.death[person] == math.inf
 
 
-@helper
+@inlined
 def expose(roster: Roster, vaccine: Vaccine, person: int, time: float, luck: float) -> bool:
     """Whether an exposure infects, given a uniform `luck`; an infection is recorded.
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper
-from vaxcube.kernels.streams import Stream, uniform
+from vaxcube.core.jit import inlined
+from vaxcube.core.record import Floats
+from vaxcube.core.streams import Stream, uniform
 from vaxcube.parameters import Cell
-from vaxcube.record import Floats
 
 CLASSES = 6
 GROUPS = 2 * CLASSES
@@ -76,7 +76,7 @@ def _apportion(total: int, shares: tuple[float, ...]) -> Floats:
     return np.diff(np.round(total * np.cumsum([0.0, *shares]) / sum(shares)))
 
 
-@helper
+@inlined
 def active(state: Floats, group: int) -> float:
     people = 0.0
     for compartment in range(COMPARTMENTS):
@@ -84,7 +84,7 @@ def active(state: Floats, group: int) -> float:
     return people
 
 
-@helper
+@inlined
 def infected(state: Floats, first: int, groups: int) -> float:
     people = 0.0
     for group in range(first, first + groups):
@@ -93,7 +93,7 @@ def infected(state: Floats, first: int, groups: int) -> float:
     return people
 
 
-@helper
+@inlined
 def update_force(population: Population, state: Floats, force: Floats) -> None:
     """Set each group's force of infection: its new partners times the risk from one of them."""
     for group in range(GROUPS):
@@ -110,7 +110,7 @@ def update_force(population: Population, state: Floats, force: Floats) -> None:
         force[group] = risk / choice if choice > 0 else 0.0
 
 
-@helper
+@inlined
 def cohort_force(population: Population, state: Floats, force: Floats) -> float:
     """The mean force of infection on the cohort's uninfected people, before any protection.
 
@@ -126,7 +126,7 @@ def cohort_force(population: Population, state: Floats, force: Floats) -> float:
     return total / people if people > 0 else by_size / size
 
 
-@helper
+@inlined
 def take_susceptible(state: Floats, first: int, stream: Stream) -> int:
     """Remove a random susceptible from the four classes from row `first`; the row, or -1."""
     one = state[first, SUSCEPTIBLE]
@@ -141,7 +141,7 @@ def take_susceptible(state: Floats, first: int, stream: Stream) -> int:
     return group
 
 
-@helper
+@inlined
 def start_epidemic(population: Population, state: Floats, stream: Stream) -> None:
     for group in range(GROUPS):
         for compartment in range(COMPARTMENTS):
@@ -151,7 +151,7 @@ def start_epidemic(population: Population, state: Floats, stream: Stream) -> Non
         state[take_susceptible(state, SEX_WORKERS, stream), STAGE_1] += 1
 
 
-@helper
+@inlined
 def copy_state(source: Floats, target: Floats) -> None:
     for group in range(GROUPS):
         for compartment in range(COMPARTMENTS):

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vaxcube.kernels import purposes
+from vaxcube.core import stream_ids
+from vaxcube.core.record import Floats, Ints, Record, Table
+from vaxcube.core.streams import Seed, new_stream, philox_key
 from vaxcube.kernels.epidemic import exact, fast_opening, fast_trial
 from vaxcube.kernels.epidemic.declaration import OUTBREAK
 from vaxcube.kernels.epidemic.history import NO_HISTORY, blank_history, forget_after, history_table
@@ -20,10 +22,8 @@ from vaxcube.kernels.follow_up.design import design_of
 from vaxcube.kernels.follow_up.histories import Histories, ends_and_findings
 from vaxcube.kernels.follow_up.monitoring import Monitor
 from vaxcube.kernels.follow_up.simulated import SimulatedTrial
-from vaxcube.kernels.streams import Seed, new_stream, philox_key
 from vaxcube.kernels.vaccine import vaccine_of
 from vaxcube.parameters import Cell, CellError
-from vaxcube.record import Floats, Ints, Record, Table
 
 #: Epidemics drawn for one trial before giving up on one that does not die out.
 MAX_ATTEMPTS = 200
@@ -50,7 +50,7 @@ class _Outbreak:
             self.run_trial = partial(fast_trial.run_trial, cell["step"])
 
     def opening(self, replicate: int, history: Floats = NO_HISTORY) -> _Opening:
-        stream = new_stream(Seed(self.key, replicate), purposes.EPIDEMIC_BEFORE_TRIAL)
+        stream = new_stream(Seed(self.key, replicate), stream_ids.EPIDEMIC_BEFORE_TRIAL)
         peak = 0.0
         for _ in range(MAX_ATTEMPTS):
             watch = new_watch()
@@ -106,7 +106,7 @@ class EpidemicSimulator:
         self._design = design_of(cell)
         self._monitor = Monitor(cell)
 
-    def rehearse(self) -> None:
+    def dry_run(self) -> None:
         _shared_opening(self._outbreak, 0)
 
     def trial(self, replicate: int) -> Record:

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from vaxcube.record import Floats
+from vaxcube.core.record import Floats
 
 #: The density is kept on an odd number of points, between these many standard deviations.
 _POINTS, _LOWEST, _HIGHEST = 1201, -7.0, 12.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vaxcube.core.record import Ints, LifeTable
 from vaxcube.kernels.follow_up import crowd
 from vaxcube.kernels.follow_up.design import Design
 from vaxcube.kernels.follow_up.histories import (
@@ -12,7 +13,6 @@ from vaxcube.kernels.follow_up.histories import (
     counted_cases,
     seen_at,
 )
-from vaxcube.record import Ints, LifeTable
 from vaxcube.survival.life_table import life_table, time_order
 
 

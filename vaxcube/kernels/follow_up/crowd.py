@@ -10,20 +10,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Bytes, Floats, Ints, LifeTable
 from vaxcube.kernels.follow_up.design import SAME_TIME, Design, arm_of, vaccinees_among
 from vaxcube.kernels.follow_up.histories import Histories
-from vaxcube.record import Bytes, Floats, Ints, LifeTable
 from vaxcube.survival.ordering import order_until
 
 
-@helper
+@inlined
 def entry_of(design: Design, person: int) -> float:
     """The first enters at 0 and the last at `accrual`."""
     return person * (design.accrual / (design.participants - 1))
 
 
-@helper
+@inlined
 def _followed_for(design: Design, cut: float, time: float) -> int:
     """How many people entered at least `time` before the cut."""
     last = design.participants - 1
@@ -87,7 +87,7 @@ def _add_to_few(
         _add_unlisted(at_risk, row, design, people, listed, listed_vaccinees)
 
 
-@helper
+@inlined
 def _add_unlisted(
     at_risk: Floats, row: int, design: Design, people: int, listed: int, listed_vaccinees: int
 ) -> None:

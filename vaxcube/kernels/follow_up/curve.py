@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper
+from vaxcube.core.jit import inlined
+from vaxcube.core.record import Floats
 from vaxcube.parameters.steps import cumulate
-from vaxcube.record import Floats
 
 
 class Curve(NamedTuple):
@@ -22,7 +22,7 @@ def curve_of(steps: Sequence[tuple[float, float]] = ()) -> Curve:
     return Curve(*map(np.array, cumulate(steps)))
 
 
-@helper
+@inlined
 def _last_at_most(values: Floats, limit: float) -> int:
     if values.size == 1:
         return 0
@@ -36,13 +36,13 @@ def _last_at_most(values: Floats, limit: float) -> int:
     return low
 
 
-@helper
+@inlined
 def area_until(curve: Curve, time: float) -> float:
     step = _last_at_most(curve.times, time)
     return curve.areas[step] + curve.rates[step] * (time - curve.times[step])
 
 
-@helper
+@inlined
 def time_of_area(curve: Curve, area: float) -> float:
     """The inverse of `area_until`; inf if the rate stays 0 before that."""
     step = _last_at_most(curve.areas, area)
@@ -51,7 +51,7 @@ def time_of_area(curve: Curve, area: float) -> float:
     return curve.times[step] + (area - curve.areas[step]) / curve.rates[step]
 
 
-@helper
+@inlined
 def area_of_span(curve: Curve, start: float, length: float) -> float:
     """Within one step it depends on the length alone, to the last digit."""
     step = _last_at_most(curve.times, start)

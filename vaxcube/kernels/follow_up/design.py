@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from vaxcube.jit import helper
+from vaxcube.core.jit import inlined
 from vaxcube.parameters import Cell
 
 #: Times closer than this, about 0.03 seconds, are the same visit.
@@ -26,18 +26,18 @@ def design_of(cell: Cell) -> Design:
     return Design(*(cell[name] for name in Design._fields))
 
 
-@helper
+@inlined
 def count_waves(design: Design) -> int:
     return max(1, math.ceil(design.accrual * WAVES_A_YEAR - 1e-9))
 
 
-@helper
+@inlined
 def vaccinees_among(people: int, allocation: float) -> int:
     """Of the first `people` to be enrolled."""
     return int(people * allocation + 0.5)
 
 
-@helper
+@inlined
 def arm_of(person: int, allocation: float) -> int:
     """1 for vaccine. People arrive in random order, so a fixed pattern randomises them.
 
@@ -46,7 +46,7 @@ def arm_of(person: int, allocation: float) -> int:
     return vaccinees_among(person + 1, allocation) - vaccinees_among(person, allocation)
 
 
-@helper
+@inlined
 def found_at(design: Design, infection: float, end: float) -> float:
     """When an infection is found in someone who leaves at `end`; inf if it never is.
 
@@ -61,7 +61,7 @@ def found_at(design: Design, infection: float, end: float) -> float:
     return visit if visit <= end else math.inf
 
 
-@helper
+@inlined
 def is_counted(design: Design, time: float) -> bool:
     """Whether a time from entry is late enough to count."""
     return design.count_from == 0 or time > design.count_from + SAME_TIME

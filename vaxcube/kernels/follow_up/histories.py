@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import kernel
-from vaxcube.kernels import purposes
-from vaxcube.kernels.draws import exponential
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import exponential
+from vaxcube.core.jit import kernel
+from vaxcube.core.record import Bytes, Floats, Ints
+from vaxcube.core.streams import Seed, open_stream
 from vaxcube.kernels.follow_up.design import Design, found_at, is_counted
-from vaxcube.kernels.streams import Seed, open_stream
-from vaxcube.record import Bytes, Floats, Ints
 
 
 class Histories(NamedTuple):
@@ -44,7 +44,7 @@ def ends_and_findings(
     design: Design, infection: Floats, death: Floats, seed: Seed
 ) -> tuple[Floats, Floats]:
     """The last two columns of Histories, from the times of infection and of death."""
-    stream = open_stream(seed, purposes.DROPOUT, 0)
+    stream = open_stream(seed, stream_ids.DROPOUT, 0)
     end, found = np.empty(infection.size), np.empty(infection.size)
     for person in range(infection.size):
         end[person] = min(design.follow_up, death[person])

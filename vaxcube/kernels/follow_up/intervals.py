@@ -4,22 +4,22 @@ import math
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel, maker
+from vaxcube.core.jit import allocating, inlined, kernel
+from vaxcube.core.record import Floats, Ints
 from vaxcube.kernels.follow_up.curve import Curve, area_of_span
 from vaxcube.kernels.follow_up.design import SAME_TIME, Design
-from vaxcube.record import Floats, Ints
 
 #: Person, start, stop, events, exposure, and the intervals that the row stands for.
 Rows = tuple[Ints, Floats, Floats, Floats, Floats, Floats]
 
 
-@maker
+@allocating
 def _room(size: int) -> Rows:
     person = np.empty(size, np.int64)
     return person, np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size)
 
 
-@helper
+@inlined
 def _put(
     rows: Rows, at: int, person: int, span: tuple[float, float], event: bool, exposure: float
 ) -> None:
@@ -27,7 +27,7 @@ def _put(
     rows[1][at], rows[2][at] = span
 
 
-@maker
+@allocating
 def _first(rows: Rows, size: int) -> Rows:
     person, start, stop, events, exposure, intervals = rows
     return (

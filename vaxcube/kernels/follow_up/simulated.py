@@ -7,12 +7,21 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.record import (
+    CountingProcess,
+    Floats,
+    Ints,
+    LifeTable,
+    Participants,
+    Record,
+    Table,
+    VisitRuns,
+)
 from vaxcube.kernels.follow_up import crowd
 from vaxcube.kernels.follow_up.course import Course
 from vaxcube.kernels.follow_up.curve import Curve
 from vaxcube.kernels.follow_up.intervals import Rows, between_episodes, between_visits
 from vaxcube.kernels.follow_up.monitoring import Monitor
-from vaxcube.record import Floats, Ints, LifeTable, People, Record, Runs, Spells, Table
 
 
 class Details(Protocol):
@@ -74,33 +83,33 @@ class SimulatedTrial(Record):
             time = np.bincount(listed.arm, at_risk, 2).astype(np.float64)
         return np.array(self._cases, np.float64), time
 
-    def people(self) -> People:
+    def participants(self) -> Participants:
         return self.shared(SimulatedTrial._people)
 
-    def _people(self) -> People:
+    def _people(self) -> Participants:
         full = self.shared(in_full)
         rows, arm, time, event = full.seen(self._cut)
         risk_class = self._details.risk_classes()[rows]
-        return People(rows, arm, full.histories.entry[rows], time, event, risk_class)
+        return Participants(rows, arm, full.histories.entry[rows], time, event, risk_class)
 
-    def first_spells(self) -> Spells:
+    def first_event_process(self) -> CountingProcess:
         _, _, time, event = self.shared(in_full).seen(self._cut)
         start = np.full(time.size, self._design.count_from)
         return self._spells(np.arange(time.size), start, time, event, time - start)
 
-    def spells(self) -> Spells:
+    def counting_process(self) -> CountingProcess:
         full = self.shared(in_full)
         if full.episodes is None:
-            return self.first_spells()
+            return self.first_event_process()
         rows = between_episodes(self._design.count_from, self._stops(full), *self._episodes(full))
         return self._spells(*rows[:5])
 
-    def visits(self) -> Spells:
+    def visits(self) -> CountingProcess:
         return self._spells(*self._between_visits(merge=False)[:5])
 
-    def visit_runs(self) -> Runs:
+    def visit_runs(self) -> VisitRuns:
         person, _, _, positives, exposure, intervals = self._between_visits(merge=True)
-        return Runs(person, self._terms(person), exposure, intervals, positives)
+        return VisitRuns(person, self._terms(person), exposure, intervals, positives)
 
     def _between_visits(self, merge: bool) -> Rows:
         full = self.shared(in_full)
@@ -131,9 +140,9 @@ class SimulatedTrial(Record):
 
     def _spells(
         self, person: Ints, start: Floats, stop: Floats, event: NDArray[Any], exposure: Floats
-    ) -> Spells:
+    ) -> CountingProcess:
         terms, stratum = self._terms(person), np.zeros(person.size, np.int64)
-        return Spells(person, start, stop, event.astype(np.int8), terms, exposure, stratum)
+        return CountingProcess(person, start, stop, event.astype(np.int8), terms, exposure, stratum)
 
     def _terms(self, person: Ints) -> Floats:
         return self.shared(in_full).seen(self._cut).arm[person].astype(np.float64).reshape(-1, 1)
@@ -141,7 +150,7 @@ class SimulatedTrial(Record):
     def tables(self) -> Mapping[str, Callable[[], Table]]:
         tables: dict[str, Callable[[], Table]] = {"participants": self._participants}
         if self._course.episodes is not None:
-            tables["episodes"] = lambda: self._long_table(self.spells())
+            tables["episodes"] = lambda: self._long_table(self.counting_process())
         if self._design.visit_interval:
             tables["visits"] = self._visits_table
         if self._design.count_from:
@@ -149,14 +158,14 @@ class SimulatedTrial(Record):
         return {**tables, **self._details.tables()}
 
     def _participants(self) -> Table:
-        people, full = self.people(), self.shared(in_full)
+        people, full = self.participants(), self.shared(in_full)
         if full.episodes is None:
             return people._asdict()
         episodes = np.bincount(self._episodes(full)[0], minlength=people.id.size)
         return people._asdict() | {"episodes": episodes, "exit": self._stops(full)}
 
-    def _long_table(self, spells: Spells) -> Table:
-        people = self.people()
+    def _long_table(self, spells: CountingProcess) -> Table:
+        people = self.participants()
         own = {name: getattr(people, name)[spells.person] for name in ("id", "arm", "risk_class")}
         return own | {"start": spells.start, "time": spells.stop, "event": spells.event}
 
@@ -170,8 +179,8 @@ class SimulatedTrial(Record):
         unrestricted = Course(self._design._replace(count_from=0.0), full.histories)
         rows, arm, time, event = unrestricted.seen(self._cut)
         risk_class = self._details.risk_classes()[rows]
-        everyone = People(rows, arm, full.histories.entry[rows], time, event, risk_class)
-        left_out = ~np.isin(rows, self.people().id)
+        everyone = Participants(rows, arm, full.histories.entry[rows], time, event, risk_class)
+        left_out = ~np.isin(rows, self.participants().id)
         return {name: column[left_out] for name, column in everyone._asdict().items()}
 
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vaxcube.kernels import purposes
+from vaxcube.core import stream_ids
+from vaxcube.core.streams import Seed, Stream, new_stream, philox_key
 from vaxcube.kernels.network.declaration import NETWORK
 from vaxcube.kernels.network.events import advance
 from vaxcube.kernels.network.parameters import PARTNERSHIPS
 from vaxcube.kernels.network.partnerships import Behaviour, behaviour_of, men_of, resume
 from vaxcube.kernels.network.transmission import virus_of
 from vaxcube.kernels.network.world import PARTNERSHIP, Rows, World, empty_world, partnerships_so_far
-from vaxcube.kernels.streams import Seed, Stream, new_stream, philox_key
 from vaxcube.parameters import Cell
 
 
@@ -41,7 +41,7 @@ def _burn_in(values: tuple[Any, ...], study_seed: int) -> Outset:
     """A year at a time, forgetting the partnerships that have ended."""
     cell = {**NETWORK.defaults, **dict(zip((p.name for p in PARTNERSHIPS), values, strict=True))}
     seed, virus = Seed(philox_key(study_seed), 0), virus_of(cell)
-    stream, men = new_stream(seed, purposes.BURN_IN), men_of(cell)
+    stream, men = new_stream(seed, stream_ids.BURN_IN), men_of(cell)
     outset = Outset(behaviour_of(cell), men, np.empty(0, PARTNERSHIP), men.size)
     years = math.ceil(cell["burn_in"])
     for _ in range(years):

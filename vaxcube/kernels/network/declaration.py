@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from vaxcube.kernels.model import PARTNER_FACTS, Fact, Model, observed_in_time
+from vaxcube.core.record import LINKED_VIRUSES, PARTNERS
+from vaxcube.kernels.model import PARTNER_OUTPUTS, Model, TrialOutput, observed_in_time
 from vaxcube.kernels.network.parameters import (
     ENROLMENT_PROFILE,
     PARTNERSHIPS,
@@ -20,7 +21,6 @@ from vaxcube.parameters.partners import (
     partner_truths,
 )
 from vaxcube.parameters.vaccine import VACCINE, check_vaccine
-from vaxcube.record import LINKED_VIRUSES, PARTNERS
 
 #: A trial keeps every partnership, some three for each man and year.
 MAX_MAN_YEARS = 5_000_000
@@ -75,12 +75,14 @@ NETWORK = Model(
         *(*VACCINE, *_ENROLMENT, ENROLMENT_PROFILE, *FOLLOW_UP, *PARTNER_DESIGNS, *TRACING),
         *(*ANALYSIS, *PARTNERSHIPS, *TRANSMISSION),
     ),
-    facts=(
-        *PARTNER_FACTS,
-        Fact("population_incidence", "infections over all men's time at risk", "a year"),
-        Fact("discordant_partnerships", "partnerships of an infected and an uninfected man"),
-        Fact("discordant_transmissions", "those in which the one infected the other"),
-        Fact("exposures", "partnerships in which a case could have transmitted (exact rule)"),
+    outputs=(
+        *PARTNER_OUTPUTS,
+        TrialOutput("population_incidence", "infections over all men's time at risk", "a year"),
+        TrialOutput("discordant_partnerships", "partnerships of an infected and an uninfected man"),
+        TrialOutput("discordant_transmissions", "those in which the one infected the other"),
+        TrialOutput(
+            "exposures", "partnerships in which a case could have transmitted (exact rule)"
+        ),
     ),
     default_estimators=("cox", "risk_ratio"),
     simulator_path="vaxcube.kernels.network.simulator:NetworkSimulator",

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels import purposes
-from vaxcube.kernels.draws import pick
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import pick
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Ints
+from vaxcube.core.streams import Seed, open_stream
 from vaxcube.kernels.follow_up.design import arm_of, vaccinees_among
 from vaxcube.kernels.infectiousness import (
     Effects,
@@ -19,10 +21,8 @@ from vaxcube.kernels.infectiousness import (
 )
 from vaxcube.kernels.network.partnerships import partner_in
 from vaxcube.kernels.network.world import NOBODY, Rows, World
-from vaxcube.kernels.streams import Seed, open_stream
 from vaxcube.parameters import Cell
 from vaxcube.parameters.partners import enrolled_share
-from vaxcube.record import Ints
 
 PARTICIPANT = np.dtype([("man", "i4"), ("partner", "i4"), ("arm", "i1"), ("partner_arm", "i1")])
 
@@ -60,7 +60,7 @@ def protocol_of(cell: Cell) -> Protocol:
 
 @kernel
 def shuffled(size: int, seed: Seed, index: int) -> Ints:
-    stream, order = open_stream(seed, purposes.ENROLMENT, index), np.empty(size, np.int64)
+    stream, order = open_stream(seed, stream_ids.ENROLMENT, index), np.empty(size, np.int64)
     for place in range(size):
         other = pick(stream, place + 1)
         order[place] = order[other]
@@ -112,12 +112,12 @@ def enrol(
                 _enter(world, effects, responses, seed, man, given)
 
 
-@helper
+@inlined
 def _is_free(world: World, register: Register, who: int) -> bool:
     return not (world.men[who]["infected"] or register.is_picked[who])
 
 
-@helper
+@inlined
 def _stand_in(world: World, register: Register) -> int:
     for place in range(register.counts[_LOOKED_AT], register.candidates.size):
         register.counts[_LOOKED_AT] = place + 1
@@ -126,7 +126,7 @@ def _stand_in(world: World, register: Register) -> int:
     return NOBODY
 
 
-@helper
+@inlined
 def _free_partner(world: World, register: Register, who: int) -> int:
     """Of several, the one he has been with longest."""
     found, since = NOBODY, math.inf
@@ -138,7 +138,7 @@ def _free_partner(world: World, register: Register, who: int) -> int:
     return found
 
 
-@helper
+@inlined
 def _enter(
     world: World, effects: Effects, responses: Responses, seed: Seed, who: int, arm: int
 ) -> None:

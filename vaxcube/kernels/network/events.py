@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels.draws import exponential
+from vaxcube.core.distributions import exponential
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.streams import Seed
 from vaxcube.kernels.network.partnerships import Behaviour, die, part, seek
 from vaxcube.kernels.network.queue import next_time, take_next
 from vaxcube.kernels.network.transmission import Virus, await_contact, is_discordant, make_contact
 from vaxcube.kernels.network.world import DEATH, NOBODY, PARTING, World
-from vaxcube.kernels.streams import Seed
 from vaxcube.parameters import CellError
 
 MAX_PARTNERSHIPS = 30_000_000
@@ -37,7 +37,7 @@ def _advance(world: World, behaviour: Behaviour, virus: Virus, seed: Seed, until
     return _run(world, behaviour, virus, seed, until)
 
 
-@helper
+@inlined
 def _run(world: World, behaviour: Behaviour, virus: Virus, seed: Seed, until: float) -> bool:
     clock = world.clock[0]
     if math.isnan(clock["hazard_left"]):
@@ -59,7 +59,7 @@ def _run(world: World, behaviour: Behaviour, virus: Virus, seed: Seed, until: fl
     return False
 
 
-@helper
+@inlined
 def _happen(world: World, virus: Virus, seed: Seed) -> None:
     """The next event in the queue, unless a death or another infection has overtaken it."""
     what, which = take_next(world)

@@ -1,7 +1,7 @@
 """The network's own parameters, by process."""
 
+from vaxcube.core.kinds import DAYS_A_YEAR, Count, Fraction, Label, ListOf, Number, Time
 from vaxcube.parameters import Parameter
-from vaxcube.parameters.kinds import DAYS_A_YEAR, Count, Fraction, Label, ListOf, Number, Time
 
 MAX_LIMIT = 5
 _CHANCE, _WEIGHT, _FACTOR = Fraction(ge=0, le=1), Number(ge=0, le=1e9), Number(ge=0.1, le=10)

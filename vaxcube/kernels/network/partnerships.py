@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels.draws import exponential, pick, pick_by_shares
+from vaxcube.core.distributions import exponential, pick, pick_by_shares
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats
+from vaxcube.core.streams import Stream, uniform
 from vaxcube.kernels.network.parameters import MAX_LIMIT
 from vaxcube.kernels.network.queue import schedule
 from vaxcube.kernels.network.world import MAN, NOBODY, PARTING, Rows, World
-from vaxcube.kernels.streams import Stream, uniform
 from vaxcube.parameters import Cell
-from vaxcube.record import Floats
 
 #: Of each kind of man.
 PREFERENCES, ACTIVITIES = np.divmod(np.arange(6), 2)
@@ -60,13 +60,13 @@ def men_of(cell: Cell) -> Rows:
     return men
 
 
-@helper
+@inlined
 def erlang(stream: Stream, mean: float) -> float:
     """Of shape 2."""
     return (exponential(stream) + exponential(stream)) * mean / 2
 
 
-@helper
+@inlined
 def seek(world: World, behaviour: Behaviour) -> int:
     """The partnership that forms when a man's turn comes at the top rate; mostly there is none.
 
@@ -97,13 +97,13 @@ def seek(world: World, behaviour: Behaviour) -> int:
     return _form(world, first, second, now, now + erlang(stream, mean))
 
 
-@helper
+@inlined
 def partner_in(world: World, partnership: int, man: int) -> int:
     pair = world.partnerships[partnership]
     return pair["first"] + pair["second"] - man
 
 
-@helper
+@inlined
 def _form(world: World, first: int, second: int, start: float, end: float) -> int:
     partnership = world.clock[0]["partnerships"]
     world.clock[0]["partnerships"] += 1
@@ -120,7 +120,7 @@ def _form(world: World, first: int, second: int, start: float, end: float) -> in
     return partnership
 
 
-@helper
+@inlined
 def part(world: World, partnership: int) -> None:
     pair, clock = world.partnerships[partnership], world.clock[0]
     pair["end"] = clock["now"]
@@ -135,14 +135,14 @@ def part(world: World, partnership: int) -> None:
         world.held[who, slot] = world.held[who, man["partners"]]
 
 
-@helper
+@inlined
 def die(world: World, who: int) -> None:
     while world.men[who]["partners"]:
         part(world, world.held[who, 0])
     _withdraw(world, who)
 
 
-@helper
+@inlined
 def _withdraw(world: World, who: int) -> None:
     world.clock[0]["available"] -= 1
     last, place = world.available[world.clock[0]["available"]], world.men[who]["place"]

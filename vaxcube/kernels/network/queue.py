@@ -2,23 +2,23 @@
 
 import math
 
-from vaxcube.jit import helper
+from vaxcube.core.jit import inlined
 from vaxcube.kernels.network.world import Rows, World
 
 
-@helper
+@inlined
 def next_time(world: World) -> float:
     return world.queue[0]["time"] if world.clock[0]["queued"] else math.inf
 
 
-@helper
+@inlined
 def schedule(world: World, time: float, what: int, which: int) -> None:
     if time <= world.clock[0]["horizon"]:
         world.clock[0]["queued"] += 1
         _rise(world.queue, world.clock[0]["queued"] - 1, time, what, which)
 
 
-@helper
+@inlined
 def take_next(world: World) -> tuple[int, int]:
     """The gap sinks to the bottom, where the last event fills it: that needs fewer branches."""
     queue, size = world.queue, world.clock[0]["queued"] - 1
@@ -33,7 +33,7 @@ def take_next(world: World) -> tuple[int, int]:
     return what, which
 
 
-@helper
+@inlined
 def _rise(queue: Rows, place: int, time: float, what: int, which: int) -> None:
     while place and queue[(place - 1) >> 1]["time"] > time:
         queue[place] = queue[(place - 1) >> 1]

@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from vaxcube.core.record import Contacts, Floats, Ints, Partners, Table
+from vaxcube.core.streams import Seed
 from vaxcube.kernels.follow_up.course import Course
 from vaxcube.kernels.follow_up.curve import curve_of
 from vaxcube.kernels.follow_up.monitoring import Monitor
@@ -12,10 +14,8 @@ from vaxcube.kernels.follow_up.simulated import SimulatedTrial
 from vaxcube.kernels.network import tracing
 from vaxcube.kernels.network.tables import partnerships_table, people_table, population_facts
 from vaxcube.kernels.network.world import NOBODY, Rows, World, partnerships_so_far
-from vaxcube.kernels.streams import Seed
 from vaxcube.parameters import Cell
 from vaxcube.parameters.partners import enrolled_share, halting_efficacy
-from vaxcube.record import Contacts, Floats, Ints, Partners, Table
 
 
 class _Details:
@@ -72,7 +72,7 @@ class NetworkTrial(SimulatedTrial):
         return self.shared(NetworkTrial._count_partners)
 
     def _count_partners(self) -> Partners:
-        people, pairs = self.people(), self._couples()
+        people, pairs = self.participants(), self._couples()
         singles, couples = np.zeros((2, 2)), np.zeros((2, 2, 2, 2))
         is_single = self._roster["partner"][people.id] == NOBODY
         np.add.at(singles, (people.arm[is_single], people.event[is_single]), 1)
@@ -90,7 +90,7 @@ class NetworkTrial(SimulatedTrial):
 
     def _couples(self) -> Table:
         """A partner is tested when the participant's follow-up ends."""
-        people, histories = self.people(), self._course.histories
+        people, histories = self.participants(), self._course.histories
         has_partner = self._roster["partner"][people.id] != NOBODY
         rows = people.id[has_partner]
         partner = self._roster["partner"][rows]

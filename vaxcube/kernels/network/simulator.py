@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from vaxcube.kernels import purposes
+from vaxcube.core import stream_ids
+from vaxcube.core.record import Record
+from vaxcube.core.streams import Seed, new_stream, philox_key
 from vaxcube.kernels.follow_up.course import Course
 from vaxcube.kernels.follow_up.design import WAVES_A_YEAR, count_waves, design_of
 from vaxcube.kernels.follow_up.histories import Histories, ends_and_findings
@@ -13,9 +15,7 @@ from vaxcube.kernels.network.partnerships import cumulative
 from vaxcube.kernels.network.record import NetworkTrial
 from vaxcube.kernels.network.transmission import infect_at_outset, virus_of
 from vaxcube.kernels.network.world import Rows, World
-from vaxcube.kernels.streams import Seed, new_stream, philox_key
 from vaxcube.parameters import Cell
-from vaxcube.record import Record
 
 
 class NetworkSimulator:
@@ -30,7 +30,7 @@ class NetworkSimulator:
         self._stages = cumulative(np.array(cell["stage_shares"])).searchsorted(quantiles)
         self._entries = np.arange(count_waves(self._design)) / WAVES_A_YEAR
 
-    def rehearse(self) -> None:
+    def dry_run(self) -> None:
         """Nothing here can fail that the checks of the cell would not have found."""
 
     def trial(self, replicate: int) -> Record:
@@ -46,7 +46,7 @@ class NetworkSimulator:
 
     def _run(self, seed: Seed) -> tuple[World, Rows]:
         horizon, virus = float(self._entries[-1]) + self._design.follow_up, self._virus
-        world = self._outset.world(horizon, new_stream(seed, purposes.PARTNERSHIPS))
+        world = self._outset.world(horizon, new_stream(seed, stream_ids.PARTNERSHIPS))
         infected, uninfected = np.split(shuffled(world.men.size, seed, 0), [self._stages.size])
         infect_at_outset(world, virus, seed, infected, self._stages)
         register = new_register(self._cell, world.men, uninfected, seed)

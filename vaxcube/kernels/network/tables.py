@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from vaxcube.core.record import Floats, Table
 from vaxcube.kernels.network.world import NOBODY, Rows, World, partnerships_so_far
-from vaxcube.record import Floats, Table
 
 _ACTIVITIES, _PREFERENCES = np.array(["low", "high"]), np.array(["insertive", "receptive", "oral"])
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.jit import kernel
-from vaxcube.kernels import purposes
-from vaxcube.kernels.draws import normal
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import normal
+from vaxcube.core.jit import kernel
+from vaxcube.core.record import Floats, Ints
+from vaxcube.core.streams import Seed, open_stream, uniform
 from vaxcube.kernels.network.world import Rows
-from vaxcube.kernels.streams import Seed, open_stream, uniform
-from vaxcube.record import Floats, Ints
 
 Flags = NDArray[np.bool_]
 
@@ -103,7 +103,7 @@ def trace(truth: Truth, tracing: Tracing, horizon: float, seed: Seed) -> tuple[T
 @kernel
 def _errors(size: int, seed: Seed) -> Floats:
     """Two uniform and two normal numbers for each partnership."""
-    stream, errors = open_stream(seed, purposes.TRACING, 0), np.empty((4, size))
+    stream, errors = open_stream(seed, stream_ids.TRACING, 0), np.empty((4, size))
     for row in range(size):
         errors[0, row], errors[1, row] = uniform(stream), uniform(stream)
         errors[2, row], errors[3, row] = normal(stream), normal(stream)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.jit import helper, kernel
-from vaxcube.kernels import purposes
-from vaxcube.kernels.draws import exponential, pick_by_shares
+from vaxcube.core import stream_ids
+from vaxcube.core.distributions import exponential, pick_by_shares
+from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.record import Floats, Ints
+from vaxcube.core.streams import Seed, reopen, uniform
 from vaxcube.kernels.infectiousness import Effects, effects_of
 from vaxcube.kernels.network.partnerships import (
     ACTIVITIES,
@@ -18,10 +20,8 @@ from vaxcube.kernels.network.partnerships import (
 )
 from vaxcube.kernels.network.queue import schedule
 from vaxcube.kernels.network.world import CONTACT, DEATH, World
-from vaxcube.kernels.streams import Seed, reopen, uniform
 from vaxcube.kernels.vaccine import Protection, highest_susceptibility, susceptibility
 from vaxcube.parameters import Cell
-from vaxcube.record import Floats, Ints
 
 #: The other man's role, for each of the four.
 _SWAPPED = [1, 0, 3, 2]
@@ -53,20 +53,20 @@ def virus_of(cell: Cell) -> Virus:
     )
 
 
-@helper
+@inlined
 def is_discordant(world: World, partnership: int) -> bool:
     pair = world.partnerships[partnership]
     return world.men[pair["first"]]["infected"] != world.men[pair["second"]]["infected"]
 
 
-@helper
+@inlined
 def _source_and_other(world: World, partnership: int) -> tuple[int, int]:
     pair = world.partnerships[partnership]
     source = pair["first"] if world.men[pair["first"]]["infected"] else pair["second"]
     return source, partner_in(world, partnership, source)
 
 
-@helper
+@inlined
 def await_contact(
     world: World, virus: Virus, seed: Seed, partnership: int, is_new: np.bool_
 ) -> None:
@@ -77,7 +77,7 @@ def await_contact(
     pair, stream, clock = world.partnerships[partnership], world.spare, world.clock[0]
     source, other = _source_and_other(world, partnership)
     kinds, health = (world.men[source]["kind"], world.men[other]["kind"]), world.health[source]
-    reopen(stream, seed, purposes.EPISODES, partnership + (pair["attempts"] << 32))
+    reopen(stream, seed, stream_ids.EPISODES, partnership + (pair["attempts"] << 32))
     clock["discordant"] += pair["attempts"] == 0
     pair["attempts"] += 1
     time = clock["now"] + (0.0 if is_new else virus.gaps[kinds] * exponential(stream))
@@ -96,7 +96,7 @@ def await_contact(
         time += virus.gaps[kinds] * exponential(stream)
 
 
-@helper
+@inlined
 def make_contact(world: World, virus: Virus, seed: Seed, partnership: int) -> None:
     source, other = _source_and_other(world, partnership)
     health, now = world.health[other], world.clock[0]["now"]
@@ -106,7 +106,7 @@ def make_contact(world: World, virus: Virus, seed: Seed, partnership: int) -> No
     if luck < susceptibility(virus.effects.susceptibility, protection, since):
         health["infection"], health["source"], health["partnership"] = now, source, partnership
         health["infectiousness"] = susceptibility(virus.effects.infectiousness, cut, since)
-        reopen(world.spare, seed, purposes.PERSON, other)
+        reopen(world.spare, seed, stream_ids.PERSON, other)
         _start_course(world, virus, other, 0, erlang(world.spare, virus.stage_durations[0]))
     # Blocked, this partnership goes on; otherwise the man's own may have become discordant.
     for slot in range(world.men[other]["partners"]):
@@ -115,7 +115,7 @@ def make_contact(world: World, virus: Virus, seed: Seed, partnership: int) -> No
             await_contact(world, virus, seed, held, np.bool_(False))
 
 
-@helper
+@inlined
 def _start_course(world: World, virus: Virus, who: int, stage: int, left: float) -> None:
     """For a man with some time `left` in a stage, from 0."""
     health, time = world.health[who], world.clock[0]["now"] + left
@@ -133,7 +133,7 @@ def infect_at_outset(world: World, virus: Virus, seed: Seed, chosen: Ints, stage
     """Each is as far through his stage as a man met at random would be."""
     for place, who in enumerate(chosen):
         world.health[who]["infection"], world.health[who]["infectiousness"] = -math.inf, 1.0
-        reopen(world.spare, seed, purposes.PERSON, who)
+        reopen(world.spare, seed, stream_ids.PERSON, who)
         halves = exponential(world.spare) + (uniform(world.spare) < 0.5) * exponential(world.spare)
         left = halves * virus.stage_durations[stages[place]] / 2
         _start_course(world, virus, who, stages[place], left)

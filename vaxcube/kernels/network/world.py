@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.streams import Stream
 from vaxcube.kernels.network.parameters import MAX_LIMIT
-from vaxcube.kernels.streams import Stream
 
 Rows = NDArray[Any]
 NOBODY = -1

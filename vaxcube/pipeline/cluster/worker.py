@@ -62,7 +62,7 @@ def _load_libraries() -> None:
     import dask
     import distributed  # noqa: F401 (importing it sets its own log levels)
 
-    from vaxcube.jit.cache import prepare_to_load
+    from vaxcube.core.compile_cache import prepare_to_load
 
     prepare_to_load()
     gc.freeze()

@@ -17,8 +17,8 @@ from vaxcube.pipeline.slurm.submission import Submission
 from vaxcube.pipeline.store.opening import OtherStudyError
 from vaxcube.pipeline.store.series import cubes, next_cube, point_latest
 from vaxcube.pipeline.store.workspace import CubeInUseError
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.loading import load_study
+from vaxcube.study import Study
+from vaxcube.study.loading import load_study
 
 _log = logging.getLogger("vaxcube")
 

@@ -15,10 +15,10 @@ from pydantic import (
     model_validator,
 )
 
+from vaxcube.core.kinds import Count
 from vaxcube.errors import StudyError
-from vaxcube.parameters.kinds import Count
-from vaxcube.pipeline.study.schema import explain
-from vaxcube.pipeline.study.toml_file import read_toml
+from vaxcube.study.error_messages import explain
+from vaxcube.study.toml_file import read_toml
 
 #: Options of sbatch that vaxcube sets itself, or that would break how it finds its jobs.
 _OWN_OPTIONS = re.compile(

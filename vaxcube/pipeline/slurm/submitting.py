@@ -8,9 +8,9 @@ from pathlib import Path
 import filelock
 
 from vaxcube.errors import CubeError, RunError, VaxcubeError
-from vaxcube.pipeline.blueprint import draw_up
 from vaxcube.pipeline.progress import Progress
 from vaxcube.pipeline.run import prepare_store
+from vaxcube.pipeline.schema import build_schema
 from vaxcube.pipeline.shell import one_line
 from vaxcube.pipeline.slurm import commands
 from vaxcube.pipeline.slurm.order import Order
@@ -21,7 +21,7 @@ from vaxcube.pipeline.store.inspection import is_complete, trials_done
 from vaxcube.pipeline.store.opening import check_target
 from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.pipeline.store.workspace import CubeInUseError
-from vaxcube.pipeline.study import Study
+from vaxcube.study import Study
 
 #: How long a cancelled driver is given to leave the queue.
 _SECONDS_TO_LEAVE = 60
@@ -30,7 +30,7 @@ _SECONDS_TO_LEAVE = 60
 def planned_jobs(study: Study, profile_path: Path, out: Path, overwrite: bool) -> list[BatchJob]:
     """The driver's job and a worker's. Nothing is written and SLURM is not asked."""
     profile = load_profile(profile_path)
-    draw_up(check_target(study, out, overwrite))
+    build_schema(check_target(study, out, overwrite))
     submission, home = Submission(one_line(out.resolve())), one_line(Path.cwd())
     return [make(profile, submission, home) for make in (driver_job, worker_job)]
 

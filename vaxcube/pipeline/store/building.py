@@ -1,4 +1,4 @@
-"""Building a store from a blueprint, with whatever results an earlier one holds."""
+"""Building a store from a schema, with whatever results an earlier one holds."""
 
 import json
 import uuid
@@ -8,51 +8,51 @@ from typing import Any
 
 import numpy as np
 
-from vaxcube.pipeline.blueprint import Blueprint, Known
-from vaxcube.pipeline.layout import Block
+from vaxcube.core.record import Ints
+from vaxcube.cube.layout import Block
+from vaxcube.cube.metadata import DIMENSIONS, GOAL_ARRAY, LEDGER, STORED_ARRAY, Array
+from vaxcube.cube.variables import blank
+from vaxcube.pipeline.schema import CubeSchema, Known
 from vaxcube.pipeline.store.chunks import CODEC, chunk_key, encode, sync
-from vaxcube.pipeline.store.metadata import DIMENSIONS, GOAL_ARRAY, LEDGER, STORED_ARRAY, Array
 from vaxcube.pipeline.store.slot import StoreSlot
 from vaxcube.pipeline.store.snapshot import Snapshot, positions_of
 from vaxcube.pipeline.store.workspace import Workspace
 from vaxcube.pipeline.task import STORED, Chunks
-from vaxcube.pipeline.variables import blank
-from vaxcube.record import Ints
 
 
-def build_store(blueprint: Blueprint, workspace: Workspace, earlier: Snapshot | None) -> None:
+def build_store(schema: CubeSchema, workspace: Workspace, earlier: Snapshot | None) -> None:
     """Until the last step the cube's path is untouched, so a crash or a full disk loses nothing."""
     scratch = workspace.new_scratch()
     staged = scratch / "cube"
     identity = {"lineage": uuid.uuid4().hex, "generation": uuid.uuid4().hex}
     if earlier:
         identity["lineage"] = earlier.identity.get("lineage", identity["lineage"])
-    _create(blueprint, staged, attributes_after(blueprint, earlier), identity)
+    _create(schema, staged, attributes_after(schema, earlier), identity)
     if earlier:
         arrays = Snapshot(staged).blocked
-        for block, chunks in _carried_over(blueprint, earlier, arrays):
+        for block, chunks in _carried_over(schema, earlier, arrays):
             StoreSlot(staged, scratch, arrays, block).save(chunks)
     workspace.install(staged)
 
 
-def attributes_after(blueprint: Blueprint, earlier: Snapshot | None) -> dict[str, Any]:
-    """The blueprint's attributes, naming also the versions that wrote the earlier results."""
+def attributes_after(schema: CubeSchema, earlier: Snapshot | None) -> dict[str, Any]:
+    """The schema's attributes, naming also the versions that wrote the earlier results."""
     before = json.loads(earlier.attrs["versions"]) if earlier else []
-    now = [entry for entry in json.loads(blueprint.attrs["versions"]) if entry not in before]
-    return {**blueprint.attrs, "versions": json.dumps(before + now)}
+    now = [entry for entry in json.loads(schema.attrs["versions"]) if entry not in before]
+    return {**schema.attrs, "versions": json.dumps(before + now)}
 
 
 def _create(
-    blueprint: Blueprint, path: Path, attrs: dict[str, Any], identity: dict[str, Any]
+    schema: CubeSchema, path: Path, attrs: dict[str, Any], identity: dict[str, Any]
 ) -> None:
     import zarr
 
     root = zarr.create_group(str(path), zarr_format=2, attributes=attrs)
     root.create_group(LEDGER, attributes=identity)
-    grid = blueprint.study.grid
-    goal = Known(grid.names, np.full(grid.shape, blueprint.study.replicates), {})
-    known = {**blueprint.known, GOAL_ARRAY: goal}
-    for array in _arrays(blueprint, known):
+    grid = schema.study.grid
+    goal = Known(grid.names, np.full(grid.shape, schema.study.replicates), {})
+    known = {**schema.known, GOAL_ARRAY: goal}
+    for array in _arrays(schema, known):
         root.create_array(
             array.name,
             shape=array.shape,
@@ -71,28 +71,28 @@ def _create(
         sync(entry)
 
 
-def _arrays(blueprint: Blueprint, known: Mapping[str, Known]) -> Iterator[Array]:
+def _arrays(schema: CubeSchema, known: Mapping[str, Known]) -> Iterator[Array]:
     for name, (dims, values, attrs) in known.items():
         listed = {"coordinates": "estimand"} if name == "truth" else {}
         yield Array(name, dims, values.shape, values.shape, values.dtype.str, {**attrs, **listed})
-    for name, (dtype, attrs) in {**blueprint.variables, STORED_ARRAY: ("|b1", {})}.items():
-        shape, chunks = blueprint.shape(name), blueprint.shape(name, blueprint.layout.chunk)
-        yield Array(name, blueprint.dims(name), shape, chunks, dtype, attrs)
+    for name, (dtype, attrs) in {**schema.variables, STORED_ARRAY: ("|b1", {})}.items():
+        shape, chunks = schema.shape(name), schema.shape(name, schema.layout.chunk)
+        yield Array(name, schema.dims(name), shape, chunks, dtype, attrs)
 
 
 def _carried_over(
-    blueprint: Blueprint, earlier: Snapshot, arrays: Mapping[str, Array]
+    schema: CubeSchema, earlier: Snapshot, arrays: Mapping[str, Array]
 ) -> Iterator[tuple[Block, Chunks]]:
     """The earlier cube's results, cut into the new blocks."""
     # The labels come from its study, which is whole even if a coordinate's chunk is not.
     before = earlier.study
     labels = [*(axis.labels for axis in before.grid.axes), before.estimator_names]
     sources = [
-        positions_of(blueprint.known[dim].values, np.array(old))
+        positions_of(schema.known[dim].values, np.array(old))
         for dim, old in zip(arrays[STORED].dims, labels, strict=False)
     ]
-    for block in blueprint.layout.blocks(before.replicates):
-        *cells, run = blueprint.layout.region(block)
+    for block in schema.layout.blocks(before.replicates):
+        *cells, run = schema.layout.region(block)
         old = [source[span] for source, span in zip(sources, (*cells, slice(None)), strict=True)]
         old.append(np.arange(run.start, min(run.stop, before.replicates)))
         if earlier.read(STORED, [along[along >= 0] for along in old]).any():

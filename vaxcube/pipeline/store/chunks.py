@@ -15,8 +15,8 @@ import numpy as np
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
+from vaxcube.cube.metadata import Array
 from vaxcube.errors import DamagedCubeError
-from vaxcube.pipeline.store.metadata import Array
 
 CODEC = Zstd(level=1, checksum=True)
 

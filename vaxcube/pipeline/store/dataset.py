@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.pipeline.layout import tile_within
-from vaxcube.pipeline.store.metadata import Array
+from vaxcube.cube.layout import tile_within
+from vaxcube.cube.metadata import Array
+from vaxcube.cube.variables import RESULTS
 from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.pipeline.task import STORED
-from vaxcube.pipeline.variables import RESULTS
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from vaxcube.core.results import Status
+from vaxcube.cube.metadata import GOAL_ARRAY
 from vaxcube.errors import DamagedCubeError
-from vaxcube.pipeline.store.metadata import GOAL_ARRAY
 from vaxcube.pipeline.store.snapshot import Snapshot
-from vaxcube.results import Status
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from vaxcube.cube.metadata import is_cube
 from vaxcube.errors import CubeError
-from vaxcube.pipeline.blueprint import Blueprint
+from vaxcube.pipeline.schema import CubeSchema
 from vaxcube.pipeline.store.building import attributes_after, build_store
 from vaxcube.pipeline.store.chunks import block_key
-from vaxcube.pipeline.store.metadata import is_cube
 from vaxcube.pipeline.store.replaying import changed_results
 from vaxcube.pipeline.store.slot import cannot_write
 from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.pipeline.store.workspace import Workspace, readable_path
 from vaxcube.pipeline.store.writable import WritableStore
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.comparing import conflicts
 from vaxcube.pipeline.task import STORED
+from vaxcube.study import Study
+from vaxcube.study.comparing import conflicts
 from vaxcube.text import count
 
 _log = logging.getLogger("vaxcube")
@@ -65,8 +65,8 @@ def check_target(study: Study, path: Path, overwrite: bool) -> Study:
 
 
 @contextlib.contextmanager
-def writable_store(blueprint: Blueprint, path: Path, overwrite: bool) -> Iterator[WritableStore]:
-    """Lock the path and make it a sound cube of the blueprint, with all that can be kept."""
+def writable_store(schema: CubeSchema, path: Path, overwrite: bool) -> Iterator[WritableStore]:
+    """Lock the path and make it a sound cube of the schema, with all that can be kept."""
     workspace = Workspace(path)
     with contextlib.ExitStack() as stack:
         try:
@@ -75,23 +75,23 @@ def writable_store(blueprint: Blueprint, path: Path, overwrite: bool) -> Iterato
             raise CubeError(f"{path}: cannot write beside it: {error.strerror}.") from None
         try:
             # Checked again, now that nobody else can change it.
-            if check_target(blueprint.study, path, overwrite) != blueprint.study:
+            if check_target(schema.study, path, overwrite) != schema.study:
                 raise CubeError(f"{path}: another run has just replaced the cube. Run again.")
             if overwrite or not is_cube(workspace.cube):
-                build_store(blueprint, workspace, None)
+                build_store(schema, workspace, None)
             else:
-                _reuse(blueprint, workspace)
+                _reuse(schema, workspace)
             yield WritableStore(workspace)
         except OSError as error:
             raise cannot_write(path, error) from error
 
 
-def _reuse(blueprint: Blueprint, workspace: Workspace) -> None:
+def _reuse(schema: CubeSchema, workspace: Workspace) -> None:
     cube = Snapshot(workspace.cube)
     faults = cube.damage()
     for block in faults:
         del cube.ledger[block]
-    if change := changed_results(blueprint, cube):
+    if change := changed_results(schema, cube):
         raise OtherStudyError(
             workspace.cube, f"the code gives other results than the cube: {change}."
         )
@@ -101,8 +101,8 @@ def _reuse(blueprint: Blueprint, workspace: Workspace) -> None:
         (cube.root / block_key(cube.blocked[STORED], block)).unlink()
     if cube.frame_damage():
         _log.warning(f"Restoring the damaged labels or metadata of {workspace.cube}.")
-    elif cube.attrs == attributes_after(blueprint, cube):
+    elif cube.attrs == attributes_after(schema, cube):
         return
-    elif cube.attrs["study"] != blueprint.attrs["study"]:
+    elif cube.attrs["study"] != schema.attrs["study"]:
         _log.info(f"Extending {workspace.cube}; its results are kept.")
-    build_store(blueprint, workspace, cube)
+    build_store(schema, workspace, cube)

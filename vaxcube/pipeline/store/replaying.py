@@ -5,21 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from vaxcube.cube.variables import RESULTS
 from vaxcube.estimators.user import UserEstimator
-from vaxcube.pipeline.blueprint import Blueprint
+from vaxcube.pipeline.schema import CubeSchema
 from vaxcube.pipeline.store.snapshot import Snapshot, positions_of
-from vaxcube.pipeline.study import Study
 from vaxcube.pipeline.task import trials_of
-from vaxcube.pipeline.variables import RESULTS
+from vaxcube.study import Study
 
 #: Stored trials that are run again: always, and when a user's estimator has been edited.
 _ROUTINE_REPLAYS, _REPLAYS_AFTER_EDIT = 4, 64
 
 
-def changed_results(blueprint: Blueprint, cube: Snapshot) -> str | None:
+def changed_results(schema: CubeSchema, cube: Snapshot) -> str | None:
     """What now gives other results than it did, if anything."""
-    study, stored = blueprint.study, cube.study
-    then, now = json.loads(cube.attrs["revisions"]), json.loads(blueprint.attrs["revisions"])
+    study, stored = schema.study, cube.study
+    then, now = json.loads(cube.attrs["revisions"]), json.loads(schema.attrs["revisions"])
     users = {e.name for e in study.estimators if isinstance(e, UserEstimator)}
     changed = [name for name in then if then[name] != now[name]]
     if declared := [name for name in changed if name not in users]:
@@ -57,11 +57,13 @@ def _replay(
     old_columns = positions_of(np.array(names), np.array(stored.estimator_names))
     kept = {name: cube.read(name, [*cell, old_columns, at]).ravel() for name in RESULTS}
     columns = [study.estimator_names.index(name) for name in names]
-    facts, results = trials_of(study, stored.grid).run(index, [replicate], columns)
-    for fact, value in zip(study.model.facts, facts[0], strict=True):
-        before = cube.read(fact.name, [*cell, at]).item() if fact.name in cube.blocked else value
+    outputs, results = trials_of(study, stored.grid).run(index, [replicate], columns)
+    for output, value in zip(study.model.outputs, outputs[0], strict=True):
+        before = (
+            cube.read(output.name, [*cell, at]).item() if output.name in cube.blocked else value
+        )
         if _differ(before, value):
-            return f"{fact.name} was {before:.10g} and is now {value:.10g}"
+            return f"{output.name} was {before:.10g} and is now {value:.10g}"
     for column in np.flatnonzero(kept["status"]):
         for name, value in zip(RESULTS, results[0, column], strict=True):
             if _differ(before := float(kept[name][column]), value):

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from vaxcube.cube.layout import Block
+from vaxcube.cube.metadata import Array
+from vaxcube.cube.variables import blank
 from vaxcube.errors import RunError
-from vaxcube.pipeline.layout import Block
 from vaxcube.pipeline.store.chunks import block_key, encode, read_chunk, write_files
-from vaxcube.pipeline.store.metadata import Array
 from vaxcube.pipeline.task import STORED, Chunks
-from vaxcube.pipeline.variables import blank
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.errors import CubeError, DamagedCubeError
-from vaxcube.pipeline.blueprint import FORMAT_VERSION
-from vaxcube.pipeline.layout import Block, Layout
-from vaxcube.pipeline.store.chunks import block_key, chunk_key, damage, decode, read_chunk
-from vaxcube.pipeline.store.metadata import (
+from vaxcube.core.record import Ints
+from vaxcube.cube.layout import Block, Layout
+from vaxcube.cube.metadata import (
     GOAL_ARRAY,
     LEDGER,
     STORED_ARRAY,
@@ -26,12 +24,14 @@ from vaxcube.pipeline.store.metadata import (
     read_documents,
     read_identity,
 )
+from vaxcube.cube.variables import blank
+from vaxcube.errors import CubeError, DamagedCubeError
+from vaxcube.pipeline.schema import FORMAT_VERSION
+from vaxcube.pipeline.store.chunks import block_key, chunk_key, damage, decode, read_chunk
 from vaxcube.pipeline.store.workspace import readable_path
-from vaxcube.pipeline.study import Study
-from vaxcube.pipeline.study.parsing import parse_study
 from vaxcube.pipeline.task import STORED
-from vaxcube.pipeline.variables import blank
-from vaxcube.record import Ints
+from vaxcube.study import Study
+from vaxcube.study.parsing import parse_study
 
 
 class Snapshot:

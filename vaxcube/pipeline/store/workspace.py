@@ -12,9 +12,9 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from vaxcube.cube.metadata import is_cube, read_documents
 from vaxcube.errors import CubeError
 from vaxcube.pipeline.store.chunks import sync
-from vaxcube.pipeline.store.metadata import is_cube, read_documents
 
 
 class CubeInUseError(CubeError):

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.pipeline.layout import Block
+from vaxcube.core.record import Ints
+from vaxcube.cube.layout import Block
+from vaxcube.cube.metadata import GOAL_ARRAY
 from vaxcube.pipeline.store.chunks import chunk_key, encode, write_files
-from vaxcube.pipeline.store.metadata import GOAL_ARRAY
 from vaxcube.pipeline.store.slot import StoreSlot
 from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.pipeline.store.workspace import Workspace
 from vaxcube.pipeline.task import Chunks
-from vaxcube.record import Ints
 
 
 class WritableStore:

@@ -1,0 +1,98 @@
+"""How efficacy appears, and how risk is sorted, as a cohort trial goes on (Edlefsen 2014)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from vaxcube.core.kinds import ListOf, Time
+from vaxcube.core.record import Floats
+from vaxcube.errors import StudyError
+from vaxcube.kernels import MODELS
+from vaxcube.kernels.cohort.closed_form import Sums, high_risk_sums, sums
+from vaxcube.kernels.cohort.exposure import incidence_of
+from vaxcube.kernels.cohort.marks import efficacies
+from vaxcube.parameters import Cell, CellError
+from vaxcube.parameters.steps import multipliers_at
+from vaxcube.study.axes import BadKeyError, parse_values
+
+_TIMES = ListOf(Time(ge=0, le=1000), most=100_000)
+_ARMS = {"vaccine": True, "control": False}
+
+
+def efficacy_over_time(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
+    """Three efficacies at each time, for people who enter as the trial opens.
+
+    `parameters` are the cohort model's. `attack_rate_efficacy` compares the shares infected so
+    far, `hazard_efficacy` the hazards of those not yet infected, and `per_exposure_efficacy` is
+    the mean protection of all vaccinees, weighted by the hazard at entry. Each arm's attack rate
+    and hazard follow, all marks together.
+    """
+    when, cell = _checked(times, parameters)
+    attack, relative, exposure = {}, {}, {}
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for arm, vaccinated in _ARMS.items():
+            rows = [_outcomes(sums(cell, vaccinated, time)) for time in when]
+            attack[arm], relative[arm], exposure[arm] = np.reshape(rows, (-1, 3)).T
+        hazard_efficacy = 1 - relative["vaccine"] / relative["control"]
+        by_attack = 1 - attack["vaccine"] / attack["control"]
+    force = incidence_of(cell) * multipliers_at(cell["incidence_curve"], when)
+    table = {
+        # Before anyone is infected, the ratio of attack rates is its limit.
+        "attack_rate_efficacy": np.where(attack["control"] > 0, by_attack, hazard_efficacy),
+        "hazard_efficacy": hazard_efficacy,
+        "per_exposure_efficacy": 1 - exposure["vaccine"],
+        **{f"attack_rate_{arm}": attack[arm] for arm in _ARMS},
+        **{f"hazard_{arm}": force * relative[arm] for arm in _ARMS},
+    }
+    return pd.DataFrame(table, pd.Index(when, name="time"))
+
+
+def risk_enrichment(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
+    """In each arm, the high-risk share of those infected so far and of those still at risk.
+
+    `parameters` are the cohort model's. High risk is the high group of `two_point`, or the top
+    quartile of `gamma`.
+    """
+    when, cell = _checked(times, parameters)
+    table = {}
+    for arm, vaccinated in _ARMS.items():
+        rows = [_high_risk_shares(cell, vaccinated, time) for time in when]
+        table[f"infected_{arm}"], table[f"at_risk_{arm}"] = np.reshape(rows, (-1, 2)).T
+    return pd.DataFrame(table, pd.Index(when, name="time"))
+
+
+def _checked(times: ArrayLike, parameters: Mapping[str, Any]) -> tuple[Floats, Cell]:
+    model = MODELS["cohort"]
+    when = np.array(_TIMES.argument("times", [times] if np.ndim(times) == 0 else times))
+    try:
+        cell = {**model.defaults, **parse_values(model, parameters)}
+        model.check(cell)
+    except (BadKeyError, CellError) as error:
+        raise StudyError(str(error)) from None
+    if cell["replacement_bias"] and any(len(set(row)) > 1 for row in efficacies(cell)):
+        raise StudyError(
+            "replacement_bias: there is no closed form when efficacy differs between marks. "
+            "Set it to 0, or simulate."
+        )
+    return when, cell
+
+
+def _outcomes(arm: Sums) -> tuple[float, float, float]:
+    """The attack rate, the hazard relative to the incidence, and the mean susceptibility."""
+    return arm.infected, np.divide(arm.hazard, arm.escaped), arm.susceptibility
+
+
+def _high_risk_shares(cell: Cell, vaccinated: bool, time: float) -> tuple[float, float]:
+    """Among the infected, and among those at risk."""
+    arm, high = sums(cell, vaccinated, time), high_risk_sums(cell, vaccinated, time)
+    if arm.infected > 1e-9:
+        infected = high.infected / arm.infected
+    elif arm.susceptibility > 1e-12:
+        # The very first cases come from each group in proportion to its hazard.
+        infected = high.susceptibility / arm.susceptibility
+    else:
+        infected = high_risk_sums(cell, False, time).susceptibility
+    return infected, high.escaped / arm.escaped if arm.escaped else np.nan

@@ -1,0 +1,1 @@
+"""Reading a real trial's file or table into a trial record."""

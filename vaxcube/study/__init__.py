@@ -1,0 +1,63 @@
+"""A study: a model, a grid of its parameters, estimators and a number of replicates."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from vaxcube.errors import StudyError
+from vaxcube.estimators.chosen import Chosen, choose
+from vaxcube.kernels.model import Model
+from vaxcube.study.grid import Grid
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    model: Model
+    replicates: int
+    seed: int
+    estimator_names: tuple[str, ...]
+    grid: Grid
+    #: The Monte Carlo error, by measure, at which a cell needs no more replicates.
+    target_mcse: Mapping[str, float]
+    description: str = ""
+    #: What to call it in an error, and where to look for a user's estimators.
+    source: str = field(default="study", compare=False)
+    folder: Path | None = field(default=None, compare=False)
+
+    @cached_property
+    def estimators(self) -> tuple[Chosen, ...]:
+        """The first use imports any of the user's own."""
+        try:
+            return choose(self.estimator_names, self.folder)
+        except ValueError as error:
+            raise self.error("estimators", str(error)) from None
+
+    def error(self, place: str, problem: str) -> StudyError:
+        return StudyError(f"{self.source}: {place}: {problem}")
+
+    def resolved(self) -> dict[str, Any]:
+        """The study with every default filled in, as plain JSON that `run` accepts."""
+        study = {
+            "name": self.name,
+            "description": self.description,
+            "model": self.model.name,
+            "replicates": self.replicates,
+            "seed": self.seed,
+            "estimators": self.estimator_names,
+            "target_mcse": self.target_mcse,
+            "parameters": self.grid.fixed,
+            "grid": {axis.name: axis.as_typed() for axis in self.grid.axes},
+        }
+        return _as_json(study)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return "inf" if value == math.inf else value

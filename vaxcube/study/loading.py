@@ -1,0 +1,58 @@
+"""Finding a study: a file, a bundled name, a dict, or the one that a cube holds."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from vaxcube.cube.metadata import is_cube, read_attributes
+from vaxcube.errors import StudyError
+from vaxcube.study import Study
+from vaxcube.study.overrides import apply_settings
+from vaxcube.study.parsing import parse_study
+from vaxcube.study.toml_file import read_toml
+from vaxcube.text import fold, suggest
+
+StudyLike = str | os.PathLike[str] | Mapping[Any, Any]
+
+
+def bundled_studies() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    # A wheel carries them inside the package; a checkout keeps them beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_study(
+    study: StudyLike, replicates: int | None = None, settings: Iterable[str] = ()
+) -> Study:
+    typed, source, folder = _find(study)
+    settings = list(settings)
+    typed = apply_settings(typed, settings)
+    if replicates is not None:
+        typed["replicates"] = replicates
+    return parse_study(typed, f"{source} (with --set)" if settings else source, folder)
+
+
+def _find(study: StudyLike) -> tuple[Mapping[str, Any], str, Path | None]:
+    if hasattr(study, "data_vars"):
+        if "study" not in (attributes := getattr(study, "attrs", {})):
+            raise StudyError("That dataset has no attribute `study`, so it is not a cube.")
+        return json.loads(attributes["study"]), "the cube's study", None
+    if isinstance(study, Mapping):
+        return study, "study", None
+    if not isinstance(study, str | os.PathLike):
+        raise StudyError(f"A study is a path, a name or a dict, not {type(study).__name__}.")
+    path, bundled = Path(study).expanduser(), bundled_studies()
+    if is_cube(path):
+        return json.loads(read_attributes(path)["study"]), str(path), path.resolve().parent
+    if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (they never raise)
+        return {"name": path.stem} | read_toml(path), str(path), path.resolve().parent
+    if (name := fold(str(study))) in bundled:
+        return read_toml(bundled[name]), name, None
+    nearby = map(str, path.parent.glob("*.toml")) if os.path.isdir(path.parent) else []  # noqa: PTH112
+    raise StudyError(
+        f"{study}: there is no such study file or bundled study. "
+        f"{suggest(study, [*bundled, *nearby])}"
+    )

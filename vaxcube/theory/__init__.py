@@ -1,1 +1,0 @@
-"""What the cohort model gives in an endless trial, worked out without simulating."""

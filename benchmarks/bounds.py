@@ -41,7 +41,7 @@ SAMPLERS = {
 def simulator(model: str):
     """It has made its first trials, which bear a burn-in or a search for the horizon."""
     study = load_study({"model": model, "parameters": TRIALS[model]})
-    ready = MODELS[model].simulator(study.grid.cell(()), study.seed)
+    ready = MODELS[model].simulator(study.cell(()), study.seed)
     for replicate in range(30 if model == "cohort" else 1):
         ready.trial(replicate)
     return ready

@@ -15,7 +15,6 @@ import vaxcube
 from vaxcube.core.record import LifeTable, Record
 from vaxcube.core.results import Settings
 from vaxcube.estimators import ESTIMATORS
-from vaxcube.kernels import MODELS
 from vaxcube.survival.life_table import life_table, time_order
 
 MALARIA = {
@@ -41,7 +40,7 @@ class Unsorted(Record):
 
 def a_fit(name: str, fresh: Callable[[], Record], count: int) -> Callable[[], Timed]:
     """Each record is new, so the time includes deriving the rows that a peer is handed."""
-    fit, settings = ESTIMATORS[name].load(), Settings(MODELS["cohort"].defaults)
+    fit, settings = ESTIMATORS[name].load(), Settings()
 
     def once() -> Timed:
         records = [fresh() for _ in range(count)]

@@ -39,9 +39,9 @@ class BareLoop:
         self._cells = [
             (
                 study.model.simulator(cell, study.seed),
-                [prepare(e, cell, study.model.observes(cell)) for e in study.estimators],
+                [prepare(e, cell.values(), study.model.observes(cell)) for e in study.estimators],
             )
-            for _, cell in study.grid.cells()
+            for _, cell in study.cells()
         ]
         self._replicates, self._batch = itertools.count(), 1
         self.rate(0.1)

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from vaxcube.core.parameters import Parameter
 from vaxcube.kernels import MODELS
-from vaxcube.parameters import Parameter
 
 PAGE = Path(__file__).with_name("parameters.md")
 
@@ -16,8 +16,10 @@ def row(parameter: Parameter) -> str:
 def page() -> str:
     groups: dict[tuple[str, ...], list[Parameter]] = {}
     for model in MODELS.values():
-        for parameter in model.parameters:
-            owners = tuple(name for name, other in MODELS.items() if parameter in other.parameters)
+        for parameter in model.parameters.values():
+            owners = tuple(
+                name for name, other in MODELS.items() if parameter in other.parameters.values()
+            )
             if owners[0] == model.name:
                 groups.setdefault(owners, []).append(parameter)
     lines = [

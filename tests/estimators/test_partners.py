@@ -21,7 +21,7 @@ from vaxcube.estimators.partners.effects import (
 )
 from vaxcube.estimators.partners.traced import traced_combined, traced_infectiousness
 
-SETTINGS = Settings({"alpha": 0.025, "null_efficacy": 0.0})
+SETTINGS = Settings()
 DESIGNS = ["observed", "randomized", "retrospective"]
 FITS = (partner_susceptibility, partner_infectiousness, partner_joint)
 NAMES = [fit.__name__ for fit in FITS]

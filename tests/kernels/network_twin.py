@@ -5,6 +5,7 @@ import itertools
 import math
 import random
 
+from vaxcube.kernels.network.parameters import NetworkCell
 from vaxcube.kernels.network.partnerships import men_of
 
 
@@ -13,7 +14,7 @@ class Twin:
 
     def __init__(self, cell, seed):
         self.cell, self.rng, self.now = cell, random.Random(seed), -cell["burn_in"]
-        traits = men_of(cell)
+        traits = men_of(NetworkCell.from_values(cell))
         self.limit, self.kind = traits["limit"].tolist(), traits["kind"].tolist()
         self.men = range(len(self.limit))
         self.partners = [{} for _ in self.men]

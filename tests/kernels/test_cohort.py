@@ -214,7 +214,7 @@ def test_counting_the_uneventful_is_the_same_as_listing_them(parameters, replica
 def test_how_far_the_simulator_looks_ahead_changes_nothing(parameters):
     model = MODELS["cohort"]
     cell = vaxcube.simulate("cohort", **{"target_cases": 5} | parameters).parameters
-    near, far = model.simulator(cell, 1), model.simulator(cell, 1)
+    near, far = (model.simulator(model.cell(cell), 1) for _ in range(2))
     for replicate in range(3):
         near._look_ahead(0.01)
         far._look_ahead(math.inf)

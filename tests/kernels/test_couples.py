@@ -95,7 +95,8 @@ def test_partner_estimators_do_not_apply_without_partners():
 )
 def test_the_truth_of_infectiousness_is_the_mean_over_vaccinees(mode, infectiousness):
     model = MODELS["couples"]
-    truths = model.truths(model.defaults | VACCINE | {"mode": mode})
+    cell = model.cell(VACCINE | {"mode": mode})
+    truths = {effect.name: truth for effect, truth in model.truths(cell).items()}
     combined = 1 - 0.7 * (1 - infectiousness)
     assert truths == pytest.approx(
         {"efficacy": 0.3, "infectiousness": infectiousness, "combined": combined}

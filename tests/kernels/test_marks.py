@@ -15,6 +15,7 @@ import vaxcube
 from tests.kernels.test_cohort import SEASONS, TWO, designs, people_of
 from tests.support import LEVEL, assert_mean, assert_share, cli, run, study, write_study
 from vaxcube.kernels import MODELS
+from vaxcube.kernels.cohort.parameters import CohortCell
 
 BY_GROUP = {"mark_shares": [[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]], **TWO}
 BY_QUARTILE = {"risk": "gamma", "mark_shares": [[1, 0], [0.7, 0.3], [0.5, 0.5], [0.1, 0.9]]}
@@ -186,7 +187,7 @@ def test_marks_and_a_marker_that_do_nothing_leave_the_trial_as_it_was(design, va
 def test_how_far_the_simulator_looks_ahead_changes_nothing(design, scenario, bias):
     parameters = {"target_cases": 5, "mark_shares": [0.5, 0.5]} | design | scenario
     cell = vaxcube.simulate("cohort", replacement_bias=bias, **parameters).parameters
-    near, far = (MODELS["cohort"].simulator(cell, 1) for _ in range(2))
+    near, far = (MODELS["cohort"].simulator(CohortCell.from_values(cell), 1) for _ in range(2))
     near._look_ahead(0.01)
     far._look_ahead(math.inf)
     first, second = (vaxcube.Trial(simulator.trial(0), cell) for simulator in (near, far))
@@ -198,7 +199,7 @@ def test_how_far_the_simulator_looks_ahead_changes_nothing(design, scenario, bia
 def test_a_plain_cell_loads_none_of_the_marked_kernel():
     script = (
         "import sys, vaxcube.pipeline.simulate; from vaxcube.kernels import MODELS;"
-        "model = MODELS['cohort']; model.simulator(model.defaults, 1);"
+        "model = MODELS['cohort']; model.simulator(model.cell({}), 1);"
         "sys.exit(any('cohort.marked' in name for name in sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
@@ -207,7 +208,8 @@ def test_a_plain_cell_loads_none_of_the_marked_kernel():
 
 def truths(**parameters):
     cell = vaxcube.simulate("cohort", participants=2, **parameters).parameters
-    return MODELS["cohort"].truths(cell)
+    found = MODELS["cohort"].truths(CohortCell.from_values(cell))
+    return {effect.name: truth for effect, truth in found.items()}
 
 
 def test_the_truths():

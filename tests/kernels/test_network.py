@@ -10,6 +10,7 @@ import vaxcube
 from tests.kernels.network_twin import Twin
 from tests.support import assert_mean, assert_same_mean, assert_share, own_module, run
 from vaxcube.kernels.network import burn_in
+from vaxcube.kernels.network.parameters import NetworkCell
 
 #: Far from the defaults: up to five partners, many infections and many deaths.
 BUSY = {
@@ -129,7 +130,8 @@ def test_the_kernel_agrees_with_its_slow_twin(trials):
 
 def test_the_room_for_partnerships_changes_nothing(monkeypatch):
     expected = network(**BUSY).partnerships
-    outset = burn_in.outset_of(network(**BUSY).parameters, 1)._replace(formed_a_year=0)
+    cell = NetworkCell.from_values(network(**BUSY).parameters)
+    outset = burn_in.outset_of(cell, 1)._replace(formed_a_year=0)
     monkeypatch.setattr("vaxcube.kernels.network.simulator.outset_of", lambda *_: outset)
     pd.testing.assert_frame_equal(network(**BUSY).partnerships, expected)
 

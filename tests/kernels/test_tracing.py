@@ -8,9 +8,14 @@ import pytest
 from tests.support import assert_mean, assert_share
 from vaxcube.core.streams import Seed, philox_key
 from vaxcube.kernels.network import tracing
+from vaxcube.kernels.network.parameters import TracingParameters
 from vaxcube.kernels.network.world import HEALTH, PARTNERSHIP
 
-NEVER, PERFECT, SEED = math.inf, tracing.Tracing(1.0, 0.0, 0.0), Seed(philox_key(1), 0)
+NEVER, PERFECT, SEED = (
+    math.inf,
+    TracingParameters(traced_share=1.0, linkage_error=0.0, recall_error=0.0),
+    Seed(philox_key(1), 0),
+)
 #: The case is infected at 0.5. Each partnership: start, end, the partner's infection, by whom.
 FIVE_KINDS = {
     "source": (0.4, 0.7, -math.inf, "other"),
@@ -82,13 +87,22 @@ def test_partnerships_that_ended_before_entry_are_not_traced():
 
 
 def test_viruses_all_mistyped_turn_the_story_round():
-    exposures, transmissions = judged("timing", FIVE_KINDS, tracing.Tracing(1.0, 1.0, 0.0))
+    exposures, transmissions = judged(
+        "timing",
+        FIVE_KINDS,
+        TracingParameters(traced_share=1.0, linkage_error=1.0, recall_error=0.0),
+    )
     assert (exposures, transmissions) == ({"exposed"}, set())
 
 
 def test_errors_come_at_their_rates():
     many = {f"{k}": (0.2, 0.6, 0.1, "other") for k in range(6000)}
-    truth, reports = tracing.trace(history(many), tracing.Tracing(0.7, 0.1, 0.05), 2.0, SEED)
+    truth, reports = tracing.trace(
+        history(many),
+        TracingParameters(traced_share=0.7, linkage_error=0.1, recall_error=0.05),
+        2.0,
+        SEED,
+    )
     assert_share(np.isin(np.arange(1, 6001), truth.partner), 0.7)
     assert_share(reports.related, 0.1)
     assert_mean(reports.end, 0.6)

@@ -23,7 +23,7 @@ def _protection_at(vaccine, seed, time):
 
 
 def protection(time=0.0, **parameters):
-    cell = MODELS["epidemic"].defaults | parameters
+    cell = MODELS["epidemic"].cell(parameters)
     return _protection_at(vaccine_of(cell), Seed(philox_key(1), 0), time)
 
 

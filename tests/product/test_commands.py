@@ -127,7 +127,7 @@ def test_describe_knows_everything():
         assert name in cli("describe", name).stdout
     for name, model in MODELS.items():
         shown = cli("describe", name).stdout
-        assert all(f"\n  {parameter} " in shown for parameter in model.by_name)
+        assert all(f"\n  {parameter} " in shown for parameter in model.parameters)
     assert (
         "Default inf; a time in years above 0, or inf."
         in cli("describe", "Waning-Half-Life").stdout

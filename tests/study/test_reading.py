@@ -26,7 +26,7 @@ def axis(name, typed):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_default_as_the_manual_shows_it_is_that_default(model):
-    for parameter in MODELS[model].parameters:
+    for parameter in MODELS[model].parameters.values():
         if parameter.default is not None:
             typed = tomllib.loads(f"x = {parameter.shown_default}")["x"]
             assert parameter.parse(typed) == parameter.default
@@ -62,7 +62,9 @@ def test_numpy_values_and_ranges_in_a_dict():
 def test_bundles_fall_back_on_defaults_and_may_take_any_name():
     bundles = {"from": {"follow_up": 5}, "to": {"accrual": 1}}
     grid = load_study({"model": "epidemic", "grid": {"mode": bundles}}).grid
-    assert [(c["follow_up"], c["accrual"], c["mode"]) for _, c in grid.cells()] == [
+    assert [
+        (c["follow_up"], c["accrual"], c["mode"]) for c in map(grid.values_at, grid.indices())
+    ] == [
         (5, 0, "leaky"),
         (2, 1, "leaky"),
     ]
@@ -122,7 +124,7 @@ def test_bundled_studies_are_valid_and_described(name):
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_every_default_obeys_its_own_rule(model):
-    for parameter in model.parameters:
+    for parameter in model.parameters.values():
         assert repr(parameter.parse(parameter.default)) == repr(parameter.default)
 
 
@@ -152,7 +154,7 @@ grids = st.fixed_dictionaries(
 @given(grids)
 def test_a_grid_is_the_product_of_its_axes(typed):
     grid = load_study({"model": "epidemic", "grid": typed}).grid
-    cells = list(grid.cells())
+    cells = [(index, grid.values_at(index)) for index in grid.indices()]
     assert len({index for index, _ in cells}) == math.prod(map(len, typed.values()))
     for index, cell in cells:
         wanted = dict(MODELS["epidemic"].defaults)
@@ -175,7 +177,7 @@ def test_a_range_of_decimals_holds_those_decimals(first, gap, steps):
 
 
 words = st.sampled_from(
-    [*(n for m in MODELS.values() for n in m.by_name), "from", "to", "steps", "x"]
+    [*(n for m in MODELS.values() for n in m.parameters), "from", "to", "steps", "x"]
 )
 anything = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers(-5, 50) | st.text(max_size=5) | words,

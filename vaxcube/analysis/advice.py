@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from vaxcube.core.parameters import Values
 from vaxcube.core.record import MARKER, MARKS, STRATA, VISITS
 from vaxcube.core.results import Result, Status
 from vaxcube.errors import StudyError
@@ -13,7 +14,6 @@ from vaxcube.estimators.estimator import COVARIATES, OFFSET, Estimator
 from vaxcube.io.reading import Reading
 from vaxcube.io.spelling import option
 from vaxcube.io.timeline import per_year
-from vaxcube.parameters import Cell
 from vaxcube.text import listing, printable, show, show_label
 
 #: They read the efficacy at a time in years.
@@ -44,7 +44,7 @@ def check_evaluation_time(reading: Reading, typed: Any) -> None:
 
 
 def advise(
-    reading: Reading, chosen: Sequence[Chosen], results: Mapping[str, Result], settings: Cell
+    reading: Reading, chosen: Sequence[Chosen], results: Mapping[str, Result], settings: Values
 ) -> None:
     ran = [e for e in chosen if results[e.name].status != Status.NOT_APPLICABLE]
     for estimator in chosen:
@@ -85,7 +85,7 @@ def _of_covariates(reading: Reading, ran: Sequence[Chosen], results: Mapping[str
         notes.warn(f"{listing(own)} adjusts only if it uses the terms in trial.episodes.")
 
 
-def _of_the_unit(reading: Reading, needy: Sequence[str], settings: Cell) -> None:
+def _of_the_unit(reading: Reading, needy: Sequence[str], settings: Values) -> None:
     if not needy:
         return
     years, unit, names = settings["evaluation_time"], reading.unit, " and ".join(needy)
@@ -106,7 +106,7 @@ def doubt_the_unit(reading: Reading, names: str) -> None:
         )
 
 
-def _of_looks(reading: Reading, settings: Cell) -> None:
+def _of_looks(reading: Reading, settings: Values) -> None:
     if reading.record.decision is None:
         return
     reading.notes.warn(

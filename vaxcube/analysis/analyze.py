@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vaxcube.analysis.advice import NEED_A_UNIT, advise, check_evaluation_time, why_not
+from vaxcube.core.parameters import Values
 from vaxcube.core.record import VISITS
 from vaxcube.core.results import NOT_APPLICABLE, Result, Settings, Status
 from vaxcube.errors import StudyError
@@ -16,8 +17,6 @@ from vaxcube.estimators.estimator import Estimator
 from vaxcube.io.layout import OPTIONS, as_tuple
 from vaxcube.io.reading import Data, Reading, read_data
 from vaxcube.io.spelling import either, option
-from vaxcube.parameters import Cell
-from vaxcube.parameters.analysis import ANALYSIS
 from vaxcube.text import listing
 
 Names = str | Sequence[str] | None
@@ -88,10 +87,10 @@ def named_estimators(typed: Names) -> Sequence[Chosen] | None:
         raise StudyError(f"{option('estimators').rstrip('=')}: {error}") from None
 
 
-def settings_of(reading: Reading, given: Mapping[str, Any]) -> Cell:
+def settings_of(reading: Reading, given: Mapping[str, Any]) -> Values:
     """The parameters of the analysis: those given, or else a Trial's own, or else the defaults."""
     settings = dict(reading.parameters)
-    for parameter in ANALYSIS:
+    for parameter in Settings.declared().values():
         try:
             if (value := given.get(parameter.name)) is not None:
                 settings[parameter.name] = parameter.parse(value)
@@ -105,7 +104,7 @@ def settings_of(reading: Reading, given: Mapping[str, Any]) -> Cell:
 def estimate(
     reading: Reading,
     chosen: Sequence[Chosen] | None,
-    settings: Cell,
+    settings: Values,
     *,
     terms: bool = False,
     assume_years: bool = True,
@@ -122,7 +121,7 @@ def estimate(
     }
     advise(reading, estimators, results, settings)
     if terms:
-        return _terms(reading, estimators, results, Settings(settings))
+        return _terms(reading, estimators, results, Settings.from_values(settings))
     return table_of(list(results.values()), pd.Index(list(results), name="estimator"))
 
 

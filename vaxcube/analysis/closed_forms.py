@@ -8,14 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vaxcube.core.kinds import ListOf, Time
+from vaxcube.core.parameters import CellError
 from vaxcube.core.record import Floats
+from vaxcube.core.steps import multipliers_at
 from vaxcube.errors import StudyError
 from vaxcube.kernels import MODELS
 from vaxcube.kernels.cohort.closed_form import Sums, high_risk_sums, sums
 from vaxcube.kernels.cohort.exposure import incidence_of
 from vaxcube.kernels.cohort.marks import efficacies
-from vaxcube.parameters import Cell, CellError
-from vaxcube.parameters.steps import multipliers_at
+from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.study.axes import BadKeyError, parse_values
 
 _TIMES = ListOf(Time(ge=0, le=1000), most=100_000)
@@ -38,7 +39,7 @@ def efficacy_over_time(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
             attack[arm], relative[arm], exposure[arm] = np.reshape(rows, (-1, 3)).T
         hazard_efficacy = 1 - relative["vaccine"] / relative["control"]
         by_attack = 1 - attack["vaccine"] / attack["control"]
-    force = incidence_of(cell) * multipliers_at(cell["incidence_curve"], when)
+    force = incidence_of(cell) * multipliers_at(cell.incidence_curve, when)
     table = {
         # Before anyone is infected, the ratio of attack rates is its limit.
         "attack_rate_efficacy": np.where(attack["control"] > 0, by_attack, hazard_efficacy),
@@ -64,15 +65,15 @@ def risk_enrichment(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
     return pd.DataFrame(table, pd.Index(when, name="time"))
 
 
-def _checked(times: ArrayLike, parameters: Mapping[str, Any]) -> tuple[Floats, Cell]:
+def _checked(times: ArrayLike, parameters: Mapping[str, Any]) -> tuple[Floats, CohortCell]:
     model = MODELS["cohort"]
     when = np.array(_TIMES.argument("times", [times] if np.ndim(times) == 0 else times))
     try:
-        cell = {**model.defaults, **parse_values(model, parameters)}
+        cell = model.cell(parse_values(model, parameters))
         model.check(cell)
     except (BadKeyError, CellError) as error:
         raise StudyError(str(error)) from None
-    if cell["replacement_bias"] and any(len(set(row)) > 1 for row in efficacies(cell)):
+    if cell.replacement_bias and any(len(set(row)) > 1 for row in efficacies(cell)):
         raise StudyError(
             "replacement_bias: there is no closed form when efficacy differs between marks. "
             "Set it to 0, or simulate."
@@ -85,7 +86,7 @@ def _outcomes(arm: Sums) -> tuple[float, float, float]:
     return arm.infected, np.divide(arm.hazard, arm.escaped), arm.susceptibility
 
 
-def _high_risk_shares(cell: Cell, vaccinated: bool, time: float) -> tuple[float, float]:
+def _high_risk_shares(cell: CohortCell, vaccinated: bool, time: float) -> tuple[float, float]:
     """Among the infected, and among those at risk."""
     arm, high = sums(cell, vaccinated, time), high_risk_sums(cell, vaccinated, time)
     if arm.infected > 1e-9:

@@ -46,7 +46,9 @@ def efficacy_curve(
     if "evaluation_time" in options:
         raise StudyError("A curve has no evaluation_time. Say when to read it with times=.")
     reading = read_data(data, **options)
-    settings = Settings(settings_of(reading, {"alpha": alpha, "null_efficacy": null_efficacy}))
+    settings = Settings.from_values(
+        settings_of(reading, {"alpha": alpha, "null_efficacy": null_efficacy})
+    )
     if reason := why_not(chosen, reading):
         raise DataError(f"{chosen.name} does not apply: {reason}.")
     when = _follow_up(reading) if times is None else _years(times, reading)

@@ -144,7 +144,7 @@ def _estimands(estimates: "pd.DataFrame", chosen: Any) -> list[str]:
     from vaxcube.estimators import ESTIMATORS
 
     known = ESTIMATORS | {estimator.name: estimator for estimator in chosen or ()}
-    return [known[name].estimand for name in estimates.index]
+    return [known[name].effect.name for name in estimates.index]
 
 
 def _frame(name: str, description: "Description", estimates: Any) -> "pd.DataFrame":

@@ -89,7 +89,7 @@ def _designs(summary: xr.Dataset) -> list[str]:
     """Power beside its cost, if the designs test different numbers of people."""
     if "mean_tested" not in summary or not (study := study_of(summary)):
         return []
-    if not (axes := [a for a in design_axes(study.grid) if summary.sizes.get(a, 1) > 1]):
+    if not (axes := [a for a in design_axes(study) if summary.sizes.get(a, 1) > 1]):
         return []
     tested, power, faulty, mcse = power_by_design(summary, axes)
     if len(tested) > _MOST_DESIGNS or tested.round().nunique() < 2 or power.isna().all(axis=None):

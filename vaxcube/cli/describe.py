@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
+from vaxcube.core.parameters import Parameter
 from vaxcube.errors import StudyError
 from vaxcube.text import fold, suggest
 
 if TYPE_CHECKING:
     from vaxcube.estimators.estimator import Estimator
     from vaxcube.kernels.model import Model
-    from vaxcube.parameters import Parameter
 
 
 @click.command()
@@ -41,10 +41,10 @@ def _describe(name: str) -> Iterable[str]:
         return _estimator(ESTIMATORS[key])
     if key in ("studies", "models", "estimators"):
         return _overview()
-    owners = [model for model in MODELS.values() if key in model.by_name]
+    owners = [model for model in MODELS.values() if key in model.parameters]
     if owners:
-        return [line for m in owners for line in (f"In {m.name}:", *_parameter(m.by_name[key]))]
-    parameters = [parameter for model in MODELS.values() for parameter in model.by_name]
+        return [line for m in owners for line in (f"In {m.name}:", *_parameter(m.parameters[key]))]
+    parameters = [parameter for model in MODELS.values() for parameter in model.parameters]
     hint = suggest(name, [*studies, *MODELS, *ESTIMATORS, *parameters])
     raise StudyError(f"{name} is no bundled study, model, estimator or parameter. {hint}")
 
@@ -82,7 +82,7 @@ def _parameter(parameter: "Parameter") -> Iterator[str]:
 
 def _model(model: "Model") -> Iterator[str]:
     yield f"{model.name}: {model.summary}\n\nParameters"
-    for parameter in model.parameters:
+    for parameter in model.parameters.values():
         yield from _parameter(parameter)
     yield "\nRecorded for each trial"
     yield from (_entry(output.name, output.meaning) for output in model.outputs)
@@ -91,5 +91,5 @@ def _model(model: "Model") -> Iterator[str]:
 
 def _estimator(estimator: "Estimator") -> Iterator[str]:
     yield f"{estimator.name}: {estimator.summary}"
-    yield _entry("estimates", estimator.estimand)
+    yield _entry("estimates", estimator.effect.name)
     yield _entry("needs", ", ".join(sorted(estimator.needs)))

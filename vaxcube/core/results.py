@@ -1,13 +1,14 @@
 """What an estimator is told and what it returns."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-#: The estimands that are 1 minus a ratio, and are tested on one side.
-EFFICACIES = ("efficacy", "infectiousness", "combined")
+from vaxcube.core.kinds import Fraction, Number, Time
+from vaxcube.core.parameters import Parameters, parameter
 
 
 class Status(IntEnum):
@@ -42,17 +43,47 @@ NOT_CONVERGED = Result(status=Status.NOT_CONVERGED)
 NOT_APPLICABLE = Result(status=Status.NOT_APPLICABLE)
 
 
-class Settings:
-    """The parameters of the analysis, with what estimators derive from them."""
+@dataclass(frozen=True)
+class Hypothesis(Parameters):
+    """The null hypothesis, and the level at which it is tested."""
 
-    def __init__(self, cell: Mapping[str, Any]) -> None:
-        self.alpha: float = cell["alpha"]
-        self.null_efficacy: float = cell["null_efficacy"]
-        self.frailty_variance: float | None = cell.get("frailty_variance")
-        self.evaluation_time: float = cell.get("evaluation_time", math.nan)
-        self.null_log_ratio = math.log1p(-self.null_efficacy)
-        self.z = -NormalDist().inv_cdf(self.alpha)
-        self._cell = cell
+    null_efficacy: float = parameter(
+        Fraction(ge=-10, lt=1), 0.0, "Efficacy under the null hypothesis", planned=True
+    )
+    alpha: float = parameter(
+        Fraction(gt=0, lt=0.5),
+        0.025,
+        "One-sided level of the test; confidence intervals are two-sided at 1 - 2 × alpha",
+        planned=True,
+    )
+
+    @cached_property
+    def null_log_ratio(self) -> float:
+        return math.log1p(-self.null_efficacy)
+
+    @cached_property
+    def z(self) -> float:
+        """The critical value of a normal test statistic."""
+        return -NormalDist().inv_cdf(self.alpha)
+
+
+@dataclass(frozen=True)
+class Settings(Hypothesis):
+    """The parameters of the analysis, which every estimator is given."""
+
+    frailty_variance: float | None = parameter(
+        Number(ge=0, le=20),
+        None,
+        "Variance of the log frailty in cox_frailty",
+        unset="estimated",
+        planned=True,
+    )
+    evaluation_time: float = parameter(
+        Time(gt=0, le=100),
+        0.5,
+        "Time from entry at which hare, heft and the at_time estimand read the efficacy",
+        planned=True,
+    )
 
     def with_null(self, null_efficacy: float) -> "Settings":
-        return Settings({**self._cell, "null_efficacy": null_efficacy})
+        return replace(self, null_efficacy=null_efficacy)

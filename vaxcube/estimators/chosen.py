@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from vaxcube.core.effects import EFFICACY
+from vaxcube.core.parameters import Values
 from vaxcube.core.record import Record
 from vaxcube.core.results import NOT_APPLICABLE, Result, Settings, Status
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.estimators.estimator import Estimator
 from vaxcube.estimators.user import UserEstimator, find_user_estimator
-from vaxcube.parameters import Cell
 from vaxcube.text import fold, suggest
 
 Chosen = Estimator | UserEstimator
@@ -34,12 +35,12 @@ def choose(names: Sequence[str], beside: Path | None = None) -> tuple[Chosen, ..
 
 
 def prepare(
-    estimator: Chosen, cell: Cell, observed: frozenset[str], seed: int = 0
+    estimator: Chosen, cell: Values, observed: frozenset[str], seed: int = 0
 ) -> Callable[[Record, int], Result]:
     """A function of a trial's record and replicate number that gives the estimator's result."""
     if not estimator.needs <= observed:
         return lambda record, replicate: NOT_APPLICABLE
-    settings = Settings(cell)
+    settings = Settings.from_values(cell)
     function: Callable[..., Any] = estimator.load()
 
     def result_of(record: Record, replicate: int) -> Result:
@@ -52,7 +53,7 @@ def prepare(
             result = read_answer(function(trial), settings)
         else:
             result = function(record, settings)
-        if record.decision is None or estimator.estimand != "efficacy":
+        if record.decision is None or estimator.effect != EFFICACY:
             return result
         # A test that ignores the looks would not hold its level; the trial's own bounds do.
         return result._replace(reject=record.decision and result.status != Status.NOT_APPLICABLE)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
+from vaxcube.core.effects import EFFICACY, Effect
 from vaxcube.core.record import Record
 from vaxcube.core.results import Result, Settings
 
@@ -23,7 +24,7 @@ class Estimator:
     needs: frozenset[str]
     #: The options of `analyze` that it takes into account.
     uses: frozenset[str] = frozenset()
-    estimand: str = "efficacy"
+    effect: Effect = EFFICACY
     #: Rough cost of a fit for each participant and each visit. It sizes tasks, and nothing else.
     seconds_a_person: float = 0.0
     seconds_a_visit: float = 0.0

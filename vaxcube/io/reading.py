@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from vaxcube.core.parameters import Values
 from vaxcube.core.record import (
     FIRST_EVENTS,
     MARKER,
@@ -35,7 +36,6 @@ from vaxcube.io.observed import ObservedTrial
 from vaxcube.io.spelling import option
 from vaxcube.io.terms import build_terms
 from vaxcube.io.timeline import Timeline, read_timeline, refuse_changes
-from vaxcube.parameters import Cell
 from vaxcube.text import listing, printable
 
 MAX_ROWS = 20_000_000
@@ -59,7 +59,7 @@ class Reading:
     layout: Layout = field(default_factory=Layout)
     notes: Notes = field(default_factory=Notes)
     #: A simulated trial's.
-    parameters: Cell = field(default_factory=dict)
+    parameters: Values = field(default_factory=dict)
 
 
 def read_data(data: Data, **options: Any) -> Reading:

@@ -7,9 +7,8 @@ import numpy as np
 from vaxcube.core import stream_ids
 from vaxcube.core.jit import allocating, inlined
 from vaxcube.core.streams import Seed, Stream, reopen
+from vaxcube.kernels.partners import PartnerParameters
 from vaxcube.kernels.vaccine import Protection, Vaccine, draw_protection, vaccine_of
-from vaxcube.parameters import Cell
-from vaxcube.parameters.partners import against_infectiousness
 
 
 class Effects(NamedTuple):
@@ -26,8 +25,8 @@ class Responses(NamedTuple):
     other_level: Stream
 
 
-def effects_of(cell: Cell) -> Effects:
-    return Effects(vaccine_of(cell), vaccine_of(against_infectiousness(cell)))
+def effects_of(cell: PartnerParameters) -> Effects:
+    return Effects(vaccine_of(cell), vaccine_of(cell.against_infectiousness()))
 
 
 @allocating

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
+from vaxcube.core.effects import Effect
+from vaxcube.core.parameters import Parameter, Values
 from vaxcube.core.record import FIRST_EVENTS, STRATA, VISITS, Record, TrialOutput
-from vaxcube.parameters import Cell, Parameter
+from vaxcube.design.parameters import Cell, TimedCell
 
 #: Every model has these.
 BASIC_OUTPUTS = (
@@ -32,9 +34,9 @@ _IN_TIME = frozenset({FIRST_EVENTS, STRATA})
 _WITH_VISITS = _IN_TIME | {VISITS}
 
 
-def observed_in_time(cell: Cell) -> frozenset[str]:
+def observed_in_time(cell: TimedCell) -> frozenset[str]:
     """What a trial has that follows its participants through time."""
-    return _WITH_VISITS if cell["visit_interval"] else _IN_TIME
+    return _WITH_VISITS if cell.visit_interval else _IN_TIME
 
 
 class Simulator(Protocol):
@@ -46,39 +48,46 @@ class Simulator(Protocol):
         """Raise CellError if the cell fails in a way that only simulating can show."""
 
 
+C = TypeVar("C", bound=Cell)
+
+
 @dataclass(frozen=True)
-class Model:
+class Model(Generic[C]):
     name: str
     summary: str
     #: Raise it whenever the same parameters and seed come to give other numbers.
     revision: int
-    parameters: tuple[Parameter, ...]
+    #: Its fields are the parameters that the model honours. Any other is refused by name.
+    cell_type: type[C]
     outputs: tuple[TrialOutput, ...]
     default_estimators: tuple[str, ...]
     #: `module:Class`, called with a cell and a seed. It is imported only to simulate.
     simulator_path: str
     #: Each raises CellError for values that do not go together.
-    checks: tuple[Callable[[Cell], None], ...]
+    checks: tuple[Callable[[C], None], ...]
     #: The kinds of data that a cell's trials yield; each estimator names those it needs.
-    observes: Callable[[Cell], frozenset[str]]
-    #: The true value of each estimand in a cell.
-    truths: Callable[[Cell], Mapping[str, float]]
+    observes: Callable[[C], frozenset[str]]
+    #: The true value of each effect in a cell, at the peak of protection.
+    truths: Callable[[C], Mapping[Effect, float]]
     #: Rough seconds of one core for a trial. It sizes tasks and changes no result.
-    cost: Callable[[Cell], float]
+    cost: Callable[[C], float]
     #: The parameters that `Simulator.dry_run` depends on.
     dry_run_parameters: tuple[str, ...] = ()
 
-    @cached_property
-    def by_name(self) -> dict[str, Parameter]:
-        return {parameter.name: parameter for parameter in self.parameters}
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return self.cell_type.declared()
 
     @cached_property
-    def defaults(self) -> Cell:
-        return {parameter.name: parameter.default for parameter in self.parameters}
+    def defaults(self) -> Values:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
 
-    def check(self, cell: Cell) -> None:
+    def cell(self, values: Values) -> C:
+        return self.cell_type.from_values(values)
+
+    def check(self, cell: C) -> None:
         for check in self.checks:
             check(cell)
 
-    def simulator(self, cell: Cell, seed: int) -> Simulator:
+    def simulator(self, cell: C, seed: int) -> Simulator:
         return resolve_name(self.simulator_path)(cell, seed)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from vaxcube.core.distributions import beta, normal_within
 from vaxcube.core.jit import inlined
 from vaxcube.core.streams import Stream, uniform
-from vaxcube.parameters import Cell
-from vaxcube.parameters.vaccine import protection_sd, take_and_protection
+from vaxcube.design.parameters import RegimenParameters, VaccineParameters
 
 
 class Vaccine(NamedTuple):
@@ -34,17 +33,18 @@ class Protection(NamedTuple):
 UNPROTECTED = Protection(0.0, 0.0, 0.0)
 
 
-def vaccine_of(cell: Cell) -> Vaccine:
-    take, level = take_and_protection(cell)
+def vaccine_of(vaccine: VaccineParameters) -> Vaccine:
+    cell = RegimenParameters.of(vaccine)
+    take, level = cell.take_and_protection
     return Vaccine(
         take=take,
         level=level,
-        level_sd=protection_sd(cell),
-        beta_spread=cell["protection_distribution"] == "beta",
-        lag=cell["lag"],
-        fixed_lag=cell["lag_shape"] == "fixed",
-        waning_rate=math.log(2) / cell["waning_half_life"],
-        gradual=cell["waning_shape"] == "gradual",
+        level_sd=cell.protection_spread,
+        beta_spread=cell.protection_distribution == "beta",
+        lag=cell.lag,
+        fixed_lag=cell.lag_shape == "fixed",
+        waning_rate=math.log(2) / cell.waning_half_life,
+        gradual=cell.waning_shape == "gradual",
     )
 
 

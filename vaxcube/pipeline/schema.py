@@ -68,7 +68,7 @@ def build_schema(study: Study) -> CubeSchema:
     names, estimators = study.grid.names, study.estimators
     known = {axis.name: _coordinate(study, axis) for axis in study.grid.axes} | {
         "estimator": Known(("estimator",), np.array(study.estimator_names), {}),
-        "estimand": Known(("estimator",), np.array([e.estimand for e in estimators]), {}),
+        "estimand": Known(("estimator",), np.array([e.effect.name for e in estimators]), {}),
         "replicate": Known(("replicate",), np.arange(study.replicates), {}),
         "truth": Known((*names, "estimator"), found.truth, {"long_name": "true value"}),
     }
@@ -95,6 +95,6 @@ def build_schema(study: Study) -> CubeSchema:
 def _coordinate(study: Study, axis: Axis) -> Known:
     attrs = {}
     if not axis.bundled:
-        parameter = study.model.by_name[axis.name]
+        parameter = study.model.parameters[axis.name]
         attrs = {"description": parameter.meaning} | unit_attrs(parameter.kind.unit)
     return Known((axis.name,), np.array(axis.labels), attrs)

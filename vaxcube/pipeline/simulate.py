@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from vaxcube.core.kinds import Count
+from vaxcube.core.parameters import CellError, Values
 from vaxcube.core.trial import Trial
 from vaxcube.errors import StudyError
 from vaxcube.kernels import MODELS
-from vaxcube.parameters import Cell, CellError
 from vaxcube.study import Study
 from vaxcube.study.axes import BadKeyError, parse_values
 from vaxcube.study.grid import find_label
@@ -37,12 +37,12 @@ def simulate(
     replicate = _REPLICATE.argument("replicate", own_replicate if replicate is None else replicate)
     seed = SEED.argument("seed", study.seed if seed is None else seed)
     try:
-        cell = _cell_of(study, chosen | parameters)
+        cell = study.model.cell(_values_of(study, chosen | parameters))
         study.model.check(cell)
         record = study.model.simulator(cell, seed).trial(replicate)
     except (BadKeyError, CellError) as error:
         raise StudyError(f"simulate: {error}") from None
-    return Trial(record, cell, seed, replicate, study.model.observes(cell))
+    return Trial(record, cell.values(), seed, replicate, study.model.observes(cell))
 
 
 def _study_of(model: StudyLike) -> Study:
@@ -56,7 +56,7 @@ def _study_of(model: StudyLike) -> Study:
         raise
 
 
-def _cell_of(study: Study, given: Mapping[str, Any]) -> Cell:
+def _values_of(study: Study, given: Mapping[str, Any]) -> Values:
     cell, rest = dict(study.grid.fixed), dict(given)
     for axis in study.grid.axes:
         if axis.name not in rest and len(axis.labels) > 1:

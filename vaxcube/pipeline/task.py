@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from vaxcube.core.parameters import CellError, Values
 from vaxcube.core.record import Floats, Ints
 from vaxcube.core.results import Result
 from vaxcube.cube.layout import Block
@@ -20,7 +21,6 @@ from vaxcube.errors import RunError, StudyError
 from vaxcube.estimators.chosen import Chosen, prepare
 from vaxcube.kernels import MODELS
 from vaxcube.kernels.model import Model
-from vaxcube.parameters import Cell, CellError
 from vaxcube.study import Study
 from vaxcube.study.grid import Grid
 
@@ -60,12 +60,12 @@ class Trials:
         self, index: tuple[int, ...], replicates: Sequence[int], columns: Sequence[int]
     ) -> tuple[Floats, Floats]:
         """A cell's outputs [replicate, output] and results [replicate, column, field of Result]."""
-        model, cell = self.model, self.grid.cell(index)
+        model, cell = self.model, self.grid.values_at(index)
         outputs, results = array("d"), array("d")
         facts_of = itemgetter(*(output.name for output in model.outputs))
         replicate, stage = replicates[0], "Simulation"
         try:
-            simulator = model.simulator(cell, self.seed)
+            simulator = model.simulator(model.cell(cell), self.seed)
             fits = list(self._fits(cell, columns))
             for replicate in replicates:
                 stage = "Simulation"
@@ -89,9 +89,9 @@ class Trials:
         )
 
     def _fits(
-        self, cell: Cell, columns: Sequence[int]
+        self, cell: Values, columns: Sequence[int]
     ) -> Iterator[tuple[str, Callable[..., Result]]]:
-        observed = self.model.observes(cell)
+        observed = self.model.observes(self.model.cell(cell))
         for estimator in (self.estimators[column] for column in columns):
             yield f"The estimator {estimator.name}", prepare(estimator, cell, observed, self.seed)
 
@@ -141,7 +141,7 @@ def _fill(task: Task, chunks: Chunks, index: tuple[int, ...], places: Ints, colu
     chunks[STORED][index][where] = True
 
 
-def replay_call(model: Model, cell: Cell, seed: int, replicate: int) -> str:
+def replay_call(model: Model, cell: Values, seed: int, replicate: int) -> str:
     changed = {name: cell[name] for name, value in model.defaults.items() if cell[name] != value}
     arguments = {"seed": seed, "replicate": replicate} | changed
     listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())

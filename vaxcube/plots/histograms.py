@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from vaxcube.core.effects import EFFICACY_NAMES
 from vaxcube.core.record import Floats
-from vaxcube.core.results import EFFICACIES
 from vaxcube.errors import CubeError
 from vaxcube.plots.blanks import explain_if_empty
 from vaxcube.plots.colours import GREY, INK, looks
@@ -66,7 +66,7 @@ def distributions(
                 )
         level = float(values_along(trials, levels, at | {hue: place}))
         estimand = str(values_along(trials, trials["estimand"], at | {hue: place}))
-        _mark_critical(ax, estimates[place], level, estimand in EFFICACIES)
+        _mark_critical(ax, estimates[place], level, estimand in EFFICACY_NAMES)
         for level in levels_in(halting, at):
             ax.axvline(level, **HALTING)
         explain_if_empty(ax, blanks, at)

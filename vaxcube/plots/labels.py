@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from vaxcube.core.results import EFFICACIES
+from vaxcube.core.effects import EFFICACY_NAMES
 from vaxcube.text import count, show_label
 
 _MEASURES = {
@@ -142,7 +142,7 @@ def _estimands(data: xr.Dataset | xr.DataArray) -> list[str]:
 
 def on_scale(title: str, data: xr.Dataset) -> str:
     """`Estimate` becomes `Estimate (log ratio)`, if it is one."""
-    scales = {"efficacy" if each in EFFICACIES else "log ratio" for each in _estimands(data)}
+    scales = {"efficacy" if each in EFFICACY_NAMES else "log ratio" for each in _estimands(data)}
     return f"{title} ({' or '.join(sorted(scales))})" if "log ratio" in scales else title
 
 

@@ -75,7 +75,7 @@ def contents_of(cube: xr.Dataset, designs: Sequence[str] | None) -> Contents:
     study = load_study(cube)
     dims = [*study.grid.names, "estimator"]
     _check_shape(cube, dims)
-    planned = design_axes(study.grid) if designs is None else _named_axes(study, designs)
+    planned = design_axes(study) if designs is None else _named_axes(study, designs)
     summary = summarize(cube).assign(intervals=intervals(cube))
     tables = (summary, outcomes(cube).assign_coords(summary.coords))
     summary, counts = (_with_dims(table, dims) for table in tables)

@@ -66,13 +66,13 @@ def _method(name: str) -> str:
 
 
 def _meaning(study: Study, name: str) -> str:
-    parameter = study.model.by_name[name]
+    parameter = study.model.parameters[name]
     unit = parameter.kind.unit
     return f"{parameter.meaning} ({unit})" if unit else parameter.meaning
 
 
 def _shown(study: Study, name: str, value: Any) -> str:
-    parameter = study.model.by_name[name]
+    parameter = study.model.parameters[name]
     return parameter.unset if value is None else show(parameter.kind.spell(value)).strip('"')
 
 

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from vaxcube.design.parameters import Cell, MonitoringParameters, looks_of
 from vaxcube.errors import StudyError
-from vaxcube.parameters import Cell
-from vaxcube.parameters.monitoring import looks_of
-from vaxcube.parameters.partners import enrolled_share
+from vaxcube.kernels.partners import PartnerParameters
 from vaxcube.sizing.evidence import Tally
 from vaxcube.study import Study
 from vaxcube.study.grid import Axis, Grid
@@ -28,22 +27,23 @@ class Dial:
         return f"{value:,.0f}" if self.steps == 1 else f"{value:.3f}"
 
     def limits(self, study: Study) -> tuple[int, int]:
-        kind: Any = study.model.by_name[self.name].kind
+        kind: Any = study.model.parameters[self.name].kind
         return max(int(kind.ge * self.steps), 1), int(kind.le * self.steps)
 
     def own_size(self, cell: Cell) -> int:
         """The study's own, or the least."""
-        own = (looks_of(cell) or (0,))[-1] if self is TARGET_CASES else cell[self.name]
+        own = (looks_of(cell) or (0,))[-1] if self is TARGET_CASES else getattr(cell, self.name)
         return max(round(own * self.steps), 1)
 
     def has_effect(self, cell: Cell) -> bool:
-        return self is not PARTNER_SHARE or enrolled_share({**cell, self.name: 1.0}) > 0
+        with_partners = replace(PartnerParameters.of(cell), partner_share=1.0)
+        return self is not PARTNER_SHARE or with_partners.partners_enrolled > 0
 
     def turned(self, grid: Grid, size: int) -> Grid:
         """A grid of one cell, at this size. Looks keep their shares of the target."""
-        value, cell = self.value(size), grid.cell((0,) * len(grid.axes))
+        value, values = self.value(size), grid.values_at((0,) * len(grid.axes))
         point = {self.name: value}
-        if self is TARGET_CASES and (looks := cell["looks"]):
+        if self is TARGET_CASES and (looks := values["looks"]):
             scaled = {max(int(look * size / looks[-1] + 0.5), 1) for look in looks}
             point["looks"] = tuple(sorted(scaled))
         return Grid(grid.fixed, (*grid.axes, Axis(self.name, (value,), (point,), bundled=False)))
@@ -57,9 +57,9 @@ DIALS = {dial.name: dial for dial in (PARTICIPANTS, TARGET_CASES, PARTNER_SHARE)
 
 def choose_dial(study: Study, typed: str | None) -> Dial:
     """By default the count that decides the trial's power."""
-    cells = [cell for _, cell in study.grid.cells()]
-    has_counts = any(cell.get("success_cases") for cell in cells)
-    offered = [name for name in DIALS if name in study.model.by_name]
+    cells = [cell for _, cell in study.cells()]
+    has_counts = any(MonitoringParameters.of(cell).success_cases for cell in cells)
+    offered = [name for name in DIALS if name in study.model.parameters]
     if typed is None:
         is_event_driven = TARGET_CASES.name in offered and all(map(looks_of, cells))
         return TARGET_CASES if is_event_driven and not has_counts else PARTICIPANTS

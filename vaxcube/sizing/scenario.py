@@ -4,19 +4,17 @@ from dataclasses import replace
 from functools import cached_property
 
 from vaxcube.errors import StudyError
-from vaxcube.kernels.cohort.marks import mark_count
 from vaxcube.sizing.bracket import Range
 from vaxcube.sizing.dial import TARGET_CASES, Dial
 from vaxcube.study import Study
 from vaxcube.study.grid import Grid
+from vaxcube.study.hypotheses import GLOBAL_TESTS, distance_from_global_null
 from vaxcube.study.validation import validate
-
-_ONE_SIDED = ("efficacy", "infectiousness", "combined")
 
 
 class Scenario:
     def __init__(self, study: Study, index: tuple[int, ...], dial: Dial) -> None:
-        self.study, self.dial, self.cell = study, dial, study.grid.cell(index)
+        self.study, self.dial, self.cell = study, dial, study.cell(index)
         self._grid = study.grid.part([slice(place, place + 1) for place in index])
         self.labels = tuple(axis.labels[0] for axis in self._grid.axes)
         self._observed = study.model.observes(self.cell)
@@ -33,16 +31,15 @@ class Scenario:
 
     def has_no_effect(self, column: int) -> bool:
         """Whether the null is true, so that any rejection is an error and no power."""
-        estimator, truths = self.study.estimators[column], self.study.model.truths(self.cell)
-        truth = truths.get(estimator.estimand)
-        if estimator.name == "partner_joint":
-            return max(truths["efficacy"], truths["infectiousness"]) <= 0
-        if estimator.estimand in _ONE_SIDED:
-            return truth is not None and truth <= self.cell["null_efficacy"] + 1e-12
-        # With more marks the test is of all of them, and the truth only of the first two.
-        return truth == 0 and not (
-            estimator.estimand == "sieve_effect" and mark_count(self.cell) > 2
-        )
+        estimator = self.study.estimators[column]
+        truth = self.study.model.truths(self.cell).get(estimator.effect)
+        if truth is None:
+            return False
+        if estimator.name in GLOBAL_TESTS:
+            return distance_from_global_null(self.cell) <= 0
+        if estimator.effect.is_efficacy:
+            return truth <= self.cell.null_efficacy + 1e-12
+        return truth == 0
 
     def cost(self, size: int) -> float:
         """Rough seconds of a trial, or a StudyError if the size is not allowed."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from vaxcube.core.kinds import Fraction
+from vaxcube.design.parameters import MonitoringParameters
 from vaxcube.errors import StudyError
 from vaxcube.pipeline.driver import Executor
 from vaxcube.pipeline.progress import reporting
@@ -69,7 +70,7 @@ def size_study(
     log(f"Varying {dial.name} in {cells}, with up to {goal.replicates:,} trials at each size.")
     for remark in remarks:
         log(remark)
-    scenarios = [Scenario(study, index, dial) for index, _ in study.grid.cells()]
+    scenarios = [Scenario(study, index, dial) for index, _ in study.cells()]
     columns = range(len(study.estimators))
     steps = {
         (scenario, column): search(goal, scenario.sizes)
@@ -88,7 +89,7 @@ def _goal(study: Study, typed: Any, replicates: int | None) -> Goal:
     if typed == 1:
         raise StudyError("power: must be below 1, since no trial is certain to succeed.")
     power = _POWER.argument("power", typed)
-    if power <= (alpha := max(cell["alpha"] for _, cell in study.grid.cells())):
+    if power <= (alpha := max(cell.alpha for _, cell in study.cells())):
         raise StudyError(f"power: must be above alpha ({alpha:g}), which needs no effect at all.")
     usual, fewest = (
         math.ceil(round(n / min(power, 1 - power), 6)) for n in (_USUAL_RARE, _FEWEST_RARE)
@@ -107,5 +108,7 @@ def _remarks(study: Study, dial: Dial) -> Iterator[str]:
     for axis in study.grid.axes:
         if dial.name in axis.parameters:
             yield f"The values that grid.{axis.name} gives {dial.name} are set aside."
-    if dial is TARGET_CASES and any(cell["looks"] for _, cell in study.grid.cells()):
+    if dial is TARGET_CASES and any(
+        MonitoringParameters.of(cell).looks for _, cell in study.cells()
+    ):
         yield "The looks keep their shares of the target."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vaxcube.cube.variables import RESULTS, blank
-from vaxcube.parameters import Cell
+from vaxcube.design.parameters import Cell, FollowUpParameters, looks_of
 from vaxcube.pipeline.task import STORED, Chunks, Task, Trials, trials_of
 from vaxcube.sizing.evidence import Request, Tally
 from vaxcube.sizing.scenario import Scenario
@@ -69,16 +69,16 @@ class _Summing:
     def save(self, chunks: Chunks) -> Chunks:
         only = (0,) * len(self.trials.grid.axes)
         own = {name: values[only] for name, values in chunks.items()}
-        sums = _sums(own, self.trials.grid.cell(only))
+        sums = _sums(own, self.trials.model.cell(self.trials.grid.values_at(only)))
         return {_SUMS: np.array([(self.length, row.sum(), *sums) for row in own["reject"]])}
 
 
 def _sums(facts: Chunks, cell: Cell) -> tuple[float, ...]:
     """A Tally's fields after the rejections."""
     enrolled = facts["enrolled"]
-    short = enrolled < cell["participants"]
+    short = enrolled < cell.participants
     missed = facts.get("target_reached", np.ones(enrolled.size)) == 0
-    if cell.get("accrual") and (cell.get("target_cases") or cell.get("looks")):
+    if FollowUpParameters.of(cell).accrual and looks_of(cell):
         short &= missed  # the others may have stopped before enrolment did
     cases = facts["cases_vaccine"] + facts["cases_control"]
     return tuple(float(x.sum()) for x in (short, missed, enrolled, cases, facts["duration"]))

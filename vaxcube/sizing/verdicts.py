@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from vaxcube.parameters.monitoring import looks_of
+from vaxcube.core.effects import EFFICACY
+from vaxcube.design.parameters import looks_of
 from vaxcube.sizing.dial import PARTICIPANTS, PARTNER_SHARE
 from vaxcube.sizing.evidence import Z_95, Goal
 from vaxcube.sizing.scenario import Scenario
@@ -55,8 +56,8 @@ def row_of(scenario: Scenario, column: int, outcome: Outcome | None, goal: Goal)
 
 
 def _no_effect(scenario: Scenario, column: int) -> str:
-    if scenario.study.estimators[column].estimand == "efficacy":
-        return f"the efficacy is not above null_efficacy ({scenario.cell['null_efficacy']:g})"
+    if scenario.study.estimators[column].effect == EFFICACY:
+        return f"the efficacy is not above null_efficacy ({scenario.cell.null_efficacy:g})"
     return "the estimator's null hypothesis is true"
 
 

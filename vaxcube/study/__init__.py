@@ -1,12 +1,13 @@
 """A study: a model, a grid of its parameters, estimators and a number of replicates."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from vaxcube.design.parameters import Cell
 from vaxcube.errors import StudyError
 from vaxcube.estimators.chosen import Chosen, choose
 from vaxcube.kernels.model import Model
@@ -35,6 +36,13 @@ class Study:
             return choose(self.estimator_names, self.folder)
         except ValueError as error:
             raise self.error("estimators", str(error)) from None
+
+    def cell(self, index: Sequence[int]) -> Cell:
+        return self.model.cell(self.grid.values_at(index))
+
+    def cells(self) -> Iterator[tuple[tuple[int, ...], Cell]]:
+        """Each cell with its index, the last axis changing fastest."""
+        return ((index, self.cell(index)) for index in self.grid.indices())
 
     def error(self, place: str, problem: str) -> StudyError:
         return StudyError(f"{self.source}: {place}: {problem}")

@@ -7,10 +7,10 @@ from typing import Any
 
 from vaxcube.core.kinds import Count, Number, plain
 from vaxcube.core.measures import COUNTS, MEASURES
+from vaxcube.core.parameters import Parameter
 from vaxcube.cube.variables import RESULTS
 from vaxcube.kernels import MODELS
 from vaxcube.kernels.model import Model
-from vaxcube.parameters import Parameter
 from vaxcube.study.grid import Axis, Grid
 from vaxcube.study.limits import MAX_AXES, MAX_CELLS
 from vaxcube.text import fold, show_briefly, suggest
@@ -60,15 +60,15 @@ def parse_values(model: Model, values: Mapping[str, Any], prefix: str = "") -> d
 
 
 def _parameter(model: Model, name: str, key: str) -> Parameter:
-    if name in model.by_name:
-        return model.by_name[name]
-    others = [other.name for other in MODELS.values() if name in other.by_name]
+    if name in model.parameters:
+        return model.parameters[name]
+    others = [other.name for other in MODELS.values() if name in other.parameters]
     if name in TOP_LEVEL_KEYS:
         hint = "It belongs at the top of the study, above any [table]."
     elif others:
         hint = f"It belongs to: {', '.join(others)}."
     else:
-        hint = suggest(name, model.by_name)
+        hint = suggest(name, model.parameters)
     raise BadKeyError(key, f"the {model.name} model has no such parameter. {hint}")
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from vaxcube.core.kinds import Time, plain
+from vaxcube.core.parameters import Values
 from vaxcube.errors import StudyError
-from vaxcube.parameters import Cell
 from vaxcube.text import fold, listing, show, show_cell, show_label
 
 
@@ -76,16 +76,15 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def cells(self) -> Iterator[tuple[tuple[int, ...], Cell]]:
-        """Each cell with its index, the last axis changing fastest."""
-        for index in itertools.product(*map(range, self.shape)):
-            yield index, self.cell(index)
+    def indices(self) -> Iterator[tuple[int, ...]]:
+        """The index of each cell, the last axis changing fastest."""
+        return itertools.product(*map(range, self.shape))
 
-    def cell(self, index: Sequence[int]) -> Cell:
-        cell = dict(self.fixed)
+    def values_at(self, index: Sequence[int]) -> Values:
+        values = dict(self.fixed)
         for axis, position in zip(self.axes, index, strict=True):
-            cell.update(axis.points[position])
-        return cell
+            values.update(axis.points[position])
+        return values
 
     def describe(self, index: Sequence[int]) -> str:
         """A cell as error messages name it."""

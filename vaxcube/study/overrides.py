@@ -63,7 +63,7 @@ def _set_parameter(study: dict[str, Any], key: str, value: Any) -> None:
                 f"places. Edit the study, or pick bundles with --set {name}=NAME."
             )
     model = MODELS.get(fold(str(study.get("model"))))
-    depth = model.by_name[key].kind.depth if model and key in model.by_name else 0
+    depth = model.parameters[key].kind.depth if model and key in model.parameters else 0
     is_axis = isinstance(value, Mapping) or _depth(value) > depth
     (parameters if is_axis else grid).pop(key, None)
     (grid if is_axis else parameters)[key] = value

@@ -68,7 +68,7 @@ def _parse(typed: Mapping[str, Any], source: str, folder: Path | None) -> Study:
         top = _Typed.model_validate(dict(typed))
     except ValidationError as error:
         for key in typed:
-            if any(key in model.by_name for model in MODELS.values()):
+            if any(key in model.parameters for model in MODELS.values()):
                 raise BadKeyError(
                     key, "is a parameter. Put it in [parameters] or [grid]."
                 ) from None

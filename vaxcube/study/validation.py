@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.effects import Effect
+from vaxcube.core.parameters import CellError
 from vaxcube.core.record import Floats
+from vaxcube.design.parameters import Cell, TimedCell
 from vaxcube.errors import StudyError
-from vaxcube.parameters import Cell, CellError
 from vaxcube.study import Study
 from vaxcube.study.limits import MAX_VISITS
 from vaxcube.text import listing, suggest
@@ -30,29 +32,29 @@ class Validation(NamedTuple):
 
 def validate(study: Study) -> Validation:
     model, grid, estimators = study.model, study.grid, study.estimators
-    estimands = list(dict.fromkeys(estimator.estimand for estimator in estimators))
-    truth, cost = np.empty((grid.size, len(estimands))), np.empty(grid.size)
+    effects = list(dict.fromkeys(estimator.effect for estimator in estimators))
+    truth, cost = np.empty((grid.size, len(effects))), np.empty(grid.size)
     costs: dict[frozenset[str], tuple[float, float]] = {}
-    known: set[str] = set()
+    known: set[Effect] = set()
     examples = []
-    for place, (index, cell) in enumerate(grid.cells()):
+    for place, (index, cell) in enumerate(study.cells()):
         try:
             model.check(cell)
         except CellError as error:
             raise cell_error(study, index, error) from None
         truths, observed = model.truths(cell), model.observes(cell)
         known.update(truths)
-        truth[place] = [truths.get(estimand, math.nan) for estimand in estimands]
+        truth[place] = [truths.get(effect, math.nan) for effect in effects]
         if observed not in costs:
             costs[observed] = _costs_of_fits(study, observed)
             examples.append(index)
         a_person, a_visit = costs[observed]
-        cost[place] = model.cost(cell) + a_person * cell["participants"]
+        cost[place] = model.cost(cell) + a_person * cell.participants
         if a_visit:
             cost[place] += a_visit * _count_visits(study, index, cell)
     _check_support(study, list(costs), known)
     cost += _SECONDS_A_TRIAL + _SECONDS_A_FIT * len(estimators)
-    columns = [estimands.index(estimator.estimand) for estimator in estimators]
+    columns = [effects.index(estimator.effect) for estimator in estimators]
     return Validation(truth[:, columns].reshape(*grid.shape, -1), cost.mean(), cost.max(), examples)
 
 
@@ -63,7 +65,8 @@ def _costs_of_fits(study: Study, observed: frozenset[str]) -> tuple[float, float
 
 
 def _count_visits(study: Study, index: tuple[int, ...], cell: Cell) -> float:
-    visits = cell["participants"] * cell["follow_up"] / cell["visit_interval"]
+    assert isinstance(cell, TimedCell)
+    visits = cell.participants * cell.follow_up / cell.visit_interval
     if visits > MAX_VISITS:
         problem = (
             f"participants × follow_up / visit_interval is {visits:,.0f} visits a trial; "
@@ -77,7 +80,7 @@ def cell_error(study: Study, index: tuple[int, ...], error: CellError) -> StudyE
     return study.error(f"in {study.grid.describe(index)}" if index else "parameters", str(error))
 
 
-def _check_support(study: Study, observed: list[frozenset[str]], estimands: set[str]) -> None:
+def _check_support(study: Study, observed: list[frozenset[str]], effects: set[Effect]) -> None:
     for estimator in study.estimators:
         if not any(estimator.needs <= kinds for kinds in observed):
             lacking = min((estimator.needs - kinds for kinds in observed), key=len)
@@ -86,11 +89,12 @@ def _check_support(study: Study, observed: list[frozenset[str]], estimands: set[
                 f"{estimator.name} needs {listing(sorted(lacking))}, "
                 f"which no cell of this {study.model.name} study has.",
             )
-        if estimator.estimand not in estimands:
+        if estimator.effect not in effects:
+            hint = suggest(estimator.effect.name, sorted(effect.name for effect in effects))
             raise study.error(
                 "estimators",
-                f"{estimator.name} estimates {estimator.estimand}, which the {study.model.name} "
-                f"model does not have. {suggest(estimator.estimand, sorted(estimands))}",
+                f"{estimator.name} estimates {estimator.effect.name}, which the {study.model.name} "
+                f"model does not have. {hint}",
             )
 
 
@@ -100,7 +104,7 @@ def dry_run(study: Study) -> None:
         return
     for index in _dry_run_cells(study):
         try:
-            study.model.simulator(study.grid.cell(index), study.seed).dry_run()
+            study.model.simulator(study.cell(index), study.seed).dry_run()
         except CellError as error:
             raise cell_error(study, index, error) from None
 

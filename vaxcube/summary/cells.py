@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from vaxcube.core.results import EFFICACIES
-from vaxcube.estimators import ESTIMATORS
-from vaxcube.kernels.cohort.marks import efficacies
-from vaxcube.parameters import Cell
+from vaxcube.core.effects import EFFICACY_NAMES
+from vaxcube.design.parameters import Cell
 from vaxcube.study import Study
 from vaxcube.study.grid import Axis
+from vaxcube.study.hypotheses import GLOBAL_TESTS, distance_from_global_null
 from vaxcube.study.loading import load_study
 
 #: A truth that is worked out from several parameters may miss the null by rounding.
@@ -55,7 +54,7 @@ def _along(data: xr.Dataset, axis: Axis, values: Sequence[float]) -> xr.DataArra
 
 def _over_cells(data: xr.Dataset, study: Study, of: Callable[[Cell], float]) -> xr.DataArray:
     def at(*index: float) -> float:
-        return math.nan if math.isnan(sum(index)) else of(study.grid.cell([*map(int, index)]))
+        return math.nan if math.isnan(sum(index)) else of(study.cell([*map(int, index)]))
 
     places = xr.broadcast(*(_along(data, a, range(len(a.labels))) for a in study.grid.axes))
     if not places:
@@ -63,28 +62,16 @@ def _over_cells(data: xr.Dataset, study: Study, of: Callable[[Cell], float]) -> 
     return places[0].copy(data=np.frompyfunc(at, len(places), 1)(*(p.values for p in places)))
 
 
-def _either_effect(cell: Cell) -> float:
-    return max(cell["efficacy"], cell["infectiousness_efficacy"])
-
-
-def _spread_over_marks(cell: Cell) -> float:
-    return max(max(row) - min(row) for row in efficacies(cell))
-
-
-#: Tests of more than their estimand, each with how far a cell lies beyond its null.
-_WIDER_TESTS: dict[str, Callable[[Cell], float]] = {"partner_joint": _either_effect} | {
-    name: _spread_over_marks for name, each in ESTIMATORS.items() if each.estimand == "sieve_effect"
-}
-
-
 def hypotheses(data: xr.Dataset) -> Hypotheses:
     """Where rejecting is power and where it is a type I error."""
     study, truth, estimands = study_of(data), data["truth"], data["estimand"]
     alpha = parameter_values(data, study, "alpha") + xr.zeros_like(truth)
-    one_sided = estimands.isin(EFFICACIES)
+    one_sided = estimands.isin(EFFICACY_NAMES)
     effect = (truth - parameter_values(data, study, "null_efficacy")).where(one_sided, abs(truth))
-    for name in _WIDER_TESTS.keys() & np.ravel(data.coords.get("estimator", [])).tolist():
-        beyond = _over_cells(data, study, _WIDER_TESTS[name]).astype(float) if study else math.nan
+    for name in GLOBAL_TESTS.intersection(np.ravel(data.coords.get("estimator", [])).tolist()):
+        beyond = (
+            _over_cells(data, study, distance_from_global_null).astype(float) if study else math.nan
+        )
         effect = effect.where((data["estimator"] != name) | truth.isnull(), beyond)
     level = alpha.where(one_sided, 2 * alpha)
     found = (effect <= _ROUNDING, effect > _ROUNDING, level, 1 - 2 * alpha)

@@ -1,24 +1,13 @@
 """Which axes of a grid the trial's planner chooses, and which nature decides."""
 
-from vaxcube.parameters.analysis import ANALYSIS
-from vaxcube.parameters.design import ENROLMENT
-from vaxcube.parameters.monitoring import MONITORING
-from vaxcube.study.grid import Axis, Grid
-
-#: What a protocol lays down. A planner can only guess at the others, dropout among them.
-PLANNED = frozenset(
-    {
-        *(parameter.name for parameter in (*ENROLMENT, *MONITORING, *ANALYSIS)),
-        *("follow_up", "accrual", "count_from", "visit_interval"),
-        *("cohort", "start_incidence", "start_phase", "enrolment_profile"),
-        *("partner_design", "partner_share", "tracing_rule"),
-    }
-)
+from vaxcube.study import Study
+from vaxcube.study.grid import Axis
 
 
-def design_axes(grid: Grid) -> list[str]:
+def design_axes(study: Study) -> list[str]:
     """The axes along which only planned parameters change."""
-    return [axis.name for axis in grid.axes if _changed_by(axis) <= PLANNED]
+    planned = {name for name, declared in study.model.parameters.items() if declared.planned}
+    return [axis.name for axis in study.grid.axes if _changed_by(axis) <= planned]
 
 
 def _changed_by(axis: Axis) -> set[str]:

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from vaxcube.core.effects import EFFICACY_NAMES
 from vaxcube.core.kinds import Fraction, Label, plain
 from vaxcube.core.measures import is_completed, share
 from vaxcube.core.record import Floats
-from vaxcube.core.results import EFFICACIES, Status
+from vaxcube.core.results import Status
 from vaxcube.errors import CubeError
 from vaxcube.study.grid import find_label
 from vaxcube.summary.reading import other_sizes, read_by_slab, with_mcse, with_replicates
@@ -71,7 +72,7 @@ def _reduce(
 ) -> Floats:
     """`count` numbers for each cell and estimator, from its ranks and the `known` values."""
     sizes = other_sizes(cube["status"].variable)
-    is_signed = cube["estimand"].isin(EFFICACIES) if "estimand" in cube else xr.DataArray(True)
+    is_signed = cube["estimand"].isin(EFFICACY_NAMES) if "estimand" in cube else xr.DataArray(True)
     needed = {"status": cube["status"].variable, by: cube[by].variable, **known}
     found = np.full((count, *sizes.values()), np.nan)
     needed["is_signed"] = is_signed.variable

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from vaxcube.parameters.monitoring import looks_of
+from vaxcube.design.parameters import looks_of
 from vaxcube.study.loading import load_study
 from vaxcube.text import count
 
@@ -25,7 +25,7 @@ def warnings_of(summary: xr.Dataset) -> Iterator[str]:
             "missed their target of cases."
         )
     # A trial with a target may stop before it has enrolled everyone.
-    asked = [0 if looks_of(cell) else cell["participants"] for _, cell in study.grid.cells()]
+    asked = [0 if looks_of(cell) else cell.participants for _, cell in study.cells()]
     labels = {axis.name: list(axis.labels) for axis in study.grid.axes}
     wanted = xr.DataArray(np.reshape(asked, study.grid.shape), labels, study.grid.names)
     if short := int((summary["mean_enrolled"] < wanted).sum()):

@@ -1,5 +1,6 @@
 """Estimators that learn from participants' partners how much less a vaccinee transmits."""
 
+from vaxcube.core.effects import COMBINED, INFECTIOUSNESS
 from vaxcube.core.record import LINKED_VIRUSES, PARTNERS
 from vaxcube.estimators.estimator import Estimator
 
@@ -17,27 +18,27 @@ PARTNER_ESTIMATORS = (
         "partners.effects:partner_infectiousness",
         "Efficacy against infectiousness, from the same fit",
         _TESTED,
-        estimand="infectiousness",
+        effect=INFECTIOUSNESS,
     ),
     Estimator(
         "partner_joint",
         "partners.effects:partner_joint",
         "The combined efficacy, and the likelihood ratio test of no effect at all",
         _TESTED,
-        estimand="combined",
+        effect=COMBINED,
     ),
     Estimator(
         "traced_infectiousness",
         "partners.traced:traced_infectiousness",
         "Ratio of secondary attack rates among the traced partners of cases",
         _LINKED,
-        estimand="infectiousness",
+        effect=INFECTIOUSNESS,
     ),
     Estimator(
         "traced_combined",
         "partners.traced:traced_combined",
         "The risk ratio times the ratio of secondary attack rates",
         _LINKED,
-        estimand="combined",
+        effect=COMBINED,
     ),
 )

@@ -1,5 +1,11 @@
 """Sieve and correlates analyses. Each estimates a log ratio and tests it two-sided."""
 
+from vaxcube.core.effects import (
+    MARKER_IN_CONTROLS,
+    MARKER_IN_VACCINEES,
+    MARKER_INTERACTION,
+    SIEVE_EFFECT,
+)
 from vaxcube.core.record import FIRST_EVENTS, MARKER, MARKS
 from vaxcube.estimators.estimator import COVARIATES, Estimator
 
@@ -12,7 +18,7 @@ SIEVE_AND_CORRELATES = (
         "sieve.marks:sieve_among_cases",
         "Multinomial logit of mark on arm, among cases",
         _MARKS,
-        estimand="sieve_effect",
+        effect=SIEVE_EFFECT,
         seconds_a_person=2e-8,
     ),
     Estimator(
@@ -21,7 +27,7 @@ SIEVE_AND_CORRELATES = (
         "A Cox model for each mark, with the other marks censored",
         _MARKS,
         _ADJUSTS,
-        estimand="sieve_effect",
+        effect=SIEVE_EFFECT,
         seconds_a_person=4e-8,
     ),
     Estimator(
@@ -29,7 +35,7 @@ SIEVE_AND_CORRELATES = (
         "sieve.marks:sieve_among_cases",
         "Logit of arm on mark among cases, offset by the allocation",
         _MARKS,
-        estimand="sieve_effect",
+        effect=SIEVE_EFFECT,
         seconds_a_person=2e-8,
     ),
     Estimator(
@@ -38,7 +44,7 @@ SIEVE_AND_CORRELATES = (
         "Whether the marker changes efficacy: the product term of a Cox model",
         _MARKER,
         _ADJUSTS,
-        estimand="marker_interaction",
+        effect=MARKER_INTERACTION,
         seconds_a_person=4e-8,
     ),
     Estimator(
@@ -46,7 +52,7 @@ SIEVE_AND_CORRELATES = (
         "sieve.markers:correlate_case_only",
         "Whether the marker changes efficacy: a logit of arm on marker among cases",
         _MARKER,
-        estimand="marker_interaction",
+        effect=MARKER_INTERACTION,
         seconds_a_person=2e-8,
     ),
     Estimator(
@@ -55,7 +61,7 @@ SIEVE_AND_CORRELATES = (
         "Cox model of the marker among vaccinees",
         _MARKER,
         _ADJUSTS,
-        estimand="marker_in_vaccinees",
+        effect=MARKER_IN_VACCINEES,
         seconds_a_person=2e-8,
     ),
     Estimator(
@@ -64,7 +70,7 @@ SIEVE_AND_CORRELATES = (
         "Cox model of the marker among controls, where it can show only risk",
         _MARKER,
         _ADJUSTS,
-        estimand="marker_in_controls",
+        effect=MARKER_IN_CONTROLS,
         seconds_a_person=2e-8,
     ),
 )

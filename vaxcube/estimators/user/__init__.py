@@ -12,6 +12,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from vaxcube.core.effects import EFFICACY, Effect, effect_named
 from vaxcube.core.record import STRATA
 from vaxcube.estimators.estimator import COVARIATES, OFFSET
 from vaxcube.estimators.user.shipping import fingerprint, pack
@@ -23,7 +24,7 @@ class UserEstimator:
     """A user's function, in a form that can be sent to a worker."""
 
     name: str
-    estimand: str
+    effect: Effect
     #: Changes when the function's source does.
     revision: str
     packed: bytes
@@ -63,9 +64,9 @@ def find_user_estimator(name: str, beside: Path | None = None) -> UserEstimator:
             raise ValueError(f"{name} is not a function.")
         packed = pack(name, module, function)
     revision = fingerprint(module) or hashlib.sha256(packed).hexdigest()
-    estimand = str(getattr(function, "estimand", "efficacy"))
+    effect = effect_named(str(getattr(function, "estimand", EFFICACY.name)))
     _unpack.cache_clear()
-    return UserEstimator(name, estimand, revision[:16], packed, folders)
+    return UserEstimator(name, effect, revision[:16], packed, folders)
 
 
 @contextlib.contextmanager

@@ -10,8 +10,8 @@ from scipy.special import gammaincc
 from vaxcube.core.record import Floats
 from vaxcube.kernels.cohort.exposure import Risk, incidence_of, marker_groups, quartiles, risk_of
 from vaxcube.kernels.cohort.marks import efficacies, shares_by_class
+from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.kernels.cohort.vaccinees import controls_at, vaccinees_at
-from vaxcube.parameters import Cell
 
 #: From a dose, a group's people who escape it and their total risk, as shares of everyone's.
 Escape = Callable[[Any], tuple[Any, Any]]
@@ -27,7 +27,7 @@ class Sums(NamedTuple):
     susceptibility: float
 
 
-def sums(cell: Cell, vaccinated: bool, time: float) -> Sums:
+def sums(cell: CohortCell, vaccinated: bool, time: float) -> Sums:
     risk, rows = risk_of(cell), shares_by_class(cell)
     groups = [partial(_in_class, risk, place) for place in range(len(rows))]
     if len(rows) == 1:
@@ -36,14 +36,16 @@ def sums(cell: Cell, vaccinated: bool, time: float) -> Sums:
     return Sums(*np.sum(parts, axis=0).tolist())
 
 
-def high_risk_sums(cell: Cell, vaccinated: bool, time: float) -> Sums:
+def high_risk_sums(cell: CohortCell, vaccinated: bool, time: float) -> Sums:
     """Over the high group of `two_point`, or the top quartile of `gamma`."""
     risk = risk_of(cell)
     group = partial(_in_class, risk, 3 if risk.variance else 1)
     return Sums(*_sums(cell, vaccinated, time, group, shares_by_class(cell)[-1]).tolist())
 
 
-def _sums(cell: Cell, vaccinated: bool, time: float, escape: Escape, shares: list[float]) -> Floats:
+def _sums(
+    cell: CohortCell, vaccinated: bool, time: float, escape: Escape, shares: list[float]
+) -> Floats:
     total, incidence, (people, whole_risk) = np.zeros(4), incidence_of(cell), escape(0.0)
     for (share, factor), row in zip(marker_groups(cell), efficacies(cell), strict=True):
         kinds = vaccinees_at(cell, time, row, shares) if vaccinated else controls_at(cell, time)

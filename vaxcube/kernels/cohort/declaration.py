@@ -1,64 +1,22 @@
 """The cohort model's parameters and rules."""
 
-from vaxcube.core.kinds import Flag, Fraction, Label, Number, Rate
+from vaxcube.core.parameters import CellError
 from vaxcube.core.record import MARKER, MARKS
-from vaxcube.kernels.cohort.exposure import DEFAULT_INCIDENCE, mean_dose
+from vaxcube.design.parameters import check_enrolment, check_follow_up, check_monitoring, looks_of
+from vaxcube.kernels.cohort.exposure import mean_dose
 from vaxcube.kernels.cohort.marks import check_marks, efficacies, is_plain, mark_count, truths
+from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, Simulator, observed_in_time
-from vaxcube.parameters import Cell, CellError, Parameter
-from vaxcube.parameters.analysis import ANALYSIS
-from vaxcube.parameters.design import ENROLMENT, FOLLOW_UP, check_enrolment, check_follow_up
-from vaxcube.parameters.marks import MARK_PARAMETERS, MARKER_PARAMETERS
-from vaxcube.parameters.monitoring import MONITORING, check_monitoring, looks_of
-from vaxcube.parameters.steps import Steps
-from vaxcube.parameters.vaccine import VACCINE
 
 #: Exposures that one trial with recurrent events may expect.
 MAX_EPISODES = 3_000_000
 
-EXPOSURE = (
-    Parameter(
-        "incidence",
-        Rate(ge=0, le=1000),
-        None,
-        "Hazard of a control of average risk",
-        unset=f"{DEFAULT_INCIDENCE}, or solved from attack_rate",
-    ),
-    Parameter(
-        "attack_rate",
-        Fraction(ge=0, lt=1),
-        None,
-        "Share of controls infected within follow_up if none drop out; give it or incidence",
-    ),
-    Parameter(
-        "incidence_curve",
-        Steps(),
-        (),
-        "Seasons and waves: from each time after the trial opens, a multiplier of incidence",
-    ),
-    Parameter(
-        "risk",
-        Label("uniform", "two_point", "gamma"),
-        "uniform",
-        "Distribution of people's relative risk, which has mean 1",
-    ),
-    Parameter("high_risk_share", Fraction(ge=0, le=1), 0.05, "Share at high risk (two_point)"),
-    Parameter(
-        "high_risk_factor",
-        Number(ge=1, le=1e6),
-        10.0,
-        "Their risk relative to the others' (two_point)",
-    ),
-    Parameter("risk_variance", Number(ge=0, le=100), 1.0, "Variance of relative risk (gamma)"),
-    Parameter("recurrent", Flag(), False, "Whether people stay at risk after an episode"),
-)
 
-
-def _check_exposure(cell: Cell) -> None:
-    if cell["incidence"] is not None and cell["attack_rate"] is not None:
+def _check_exposure(cell: CohortCell) -> None:
+    if cell.incidence is not None and cell.attack_rate is not None:
         raise CellError("incidence and attack_rate each set the other, so give only one.")
-    exposures = cell["participants"] * mean_dose(cell)
-    if not cell["recurrent"]:
+    exposures = cell.participants * mean_dose(cell)
+    if not cell.recurrent:
         return
     episodes = exposures * max(1, 1 - min(map(min, efficacies(cell))))
     if episodes > MAX_EPISODES:
@@ -68,21 +26,21 @@ def _check_exposure(cell: Cell) -> None:
         )
 
 
-def _cost(cell: Cell) -> float:
+def _cost(cell: CohortCell) -> float:
     dose, looks = mean_dose(cell), looks_of(cell)
-    exposures = cell["participants"] * (dose if cell["recurrent"] else min(dose, 1))
-    dropouts = cell["participants"] * min(cell["dropout"] * cell["follow_up"], 1)
+    exposures = cell.participants * (dose if cell.recurrent else min(dose, 1))
+    dropouts = cell.participants * min(cell.dropout * cell.follow_up, 1)
     listed = dropouts + (min(exposures, 2 * looks[-1]) if looks else exposures)
-    marking = 0.0 if is_plain(cell) else 3e-9 * cell["participants"] + 8e-8 * listed
+    marking = 0.0 if is_plain(cell) else 3e-9 * cell.participants + 8e-8 * listed
     return 3e-5 * (1 + len(looks)) + 8e-8 * listed + marking
 
 
-def _observed(cell: Cell) -> frozenset[str]:
-    has = {MARKS: mark_count(cell) > 1, MARKER: cell["marker_share"] > 0}
+def _observed(cell: CohortCell) -> frozenset[str]:
+    has = {MARKS: mark_count(cell) > 1, MARKER: cell.marker_share > 0}
     return observed_in_time(cell).union(filter(has.get, has))
 
 
-def simulator_of(cell: Cell, seed: int) -> Simulator:
+def simulator_of(cell: CohortCell, seed: int) -> Simulator:
     """A cell without marks or a marker loads none of their code."""
     if is_plain(cell):
         from vaxcube.kernels.cohort.simulator import CohortSimulator
@@ -97,16 +55,7 @@ COHORT = Model(
     name="cohort",
     summary="Independent people under an outside force, with unequal risk and recurrent events",
     revision=1,
-    parameters=(
-        *VACCINE,
-        *ENROLMENT,
-        *FOLLOW_UP,
-        *MONITORING,
-        *ANALYSIS,
-        *EXPOSURE,
-        *MARK_PARAMETERS,
-        *MARKER_PARAMETERS,
-    ),
+    cell_type=CohortCell,
     outputs=TRIAL_OUTPUTS,
     default_estimators=("cox", "risk_ratio", "rate_ratio"),
     simulator_path="vaxcube.kernels.cohort.declaration:simulator_of",

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vaxcube.core.parameters import CellError
 from vaxcube.core.record import Floats
-from vaxcube.parameters import Cell, CellError
-from vaxcube.parameters.steps import Pairs, areas_until
+from vaxcube.core.steps import Pairs, areas_until
+from vaxcube.kernels.cohort.parameters import DEFAULT_INCIDENCE, CohortCell
 
-DEFAULT_INCIDENCE = 0.05
 #: The highest incidence that `attack_rate` may call for.
 _HIGHEST_INCIDENCE = 1e9
 #: Entries over which the attack rate is averaged when they meet different seasons.
@@ -70,9 +70,9 @@ class MarkerGroup(NamedTuple):
     factor: float  # on the hazard
 
 
-def marker_groups(cell: Cell) -> tuple[MarkerGroup, ...]:
+def marker_groups(cell: CohortCell) -> tuple[MarkerGroup, ...]:
     """Those without the marker and then, if the cell has one, its carriers."""
-    share, ratio = cell["marker_share"], cell["marker_risk"]
+    share, ratio = cell.marker_share, cell.marker_risk
     if share in (0, 1):
         return (MarkerGroup(0.0, 1.0), MarkerGroup(1.0, 1.0)) if share else _NO_MARKER
     mean = 1 + share * (ratio - 1)
@@ -82,27 +82,27 @@ def marker_groups(cell: Cell) -> tuple[MarkerGroup, ...]:
 _NO_MARKER = (MarkerGroup(1.0, 1.0),)
 
 
-def risk_of(cell: Cell) -> Risk:
-    if cell["risk"] == "gamma":
-        return Risk(cell["risk_variance"], 0.0, 1.0, 1.0)
-    if cell["risk"] == "uniform":
+def risk_of(cell: CohortCell) -> Risk:
+    if cell.risk == "gamma":
+        return Risk(cell.risk_variance, 0.0, 1.0, 1.0)
+    if cell.risk == "uniform":
         return Risk(0.0, 0.0, 1.0, 1.0)
-    share, factor = cell["high_risk_share"], cell["high_risk_factor"]
+    share, factor = cell.high_risk_share, cell.high_risk_factor
     low = 1 / (1 - share + share * factor)
     return Risk(0.0, share, low, low * factor)
 
 
-def incidence_of(cell: Cell) -> float:
-    if cell["attack_rate"] is None:
-        return DEFAULT_INCIDENCE if cell["incidence"] is None else cell["incidence"]
-    return _solve(cell["attack_rate"], risk_of(cell), marker_groups(cell), *_timing(cell))
+def incidence_of(cell: CohortCell) -> float:
+    if cell.attack_rate is None:
+        return DEFAULT_INCIDENCE if cell.incidence is None else cell.incidence
+    return _solve(cell.attack_rate, risk_of(cell), marker_groups(cell), *_timing(cell))
 
 
-def _timing(cell: Cell) -> tuple[Pairs, float, float, int]:
+def _timing(cell: CohortCell) -> tuple[Pairs, float, float, int]:
     """What each person's span of the curve depends on. Without a curve, entry does not matter."""
-    varies = bool(cell["incidence_curve"]) and cell["accrual"] > 0
-    entries = min(cell["participants"], _ENTRIES) if varies else 1
-    return cell["incidence_curve"], cell["follow_up"], cell["accrual"] * varies, entries
+    varies = bool(cell.incidence_curve) and cell.accrual > 0
+    entries = min(cell.participants, _ENTRIES) if varies else 1
+    return cell.incidence_curve, cell.follow_up, cell.accrual * varies, entries
 
 
 @lru_cache(maxsize=1024)
@@ -112,9 +112,9 @@ def _spans(curve: Pairs, follow_up: float, accrual: float, entries: int) -> Floa
     return areas_until(curve, entry + follow_up) - areas_until(curve, entry)
 
 
-def mean_dose(cell: Cell) -> float:
+def mean_dose(cell: CohortCell) -> float:
     """The exposures that a participant meets on average in a whole follow-up."""
-    span = _spans(*_timing(cell)).mean() if cell["incidence_curve"] else cell["follow_up"]
+    span = _spans(*_timing(cell)).mean() if cell.incidence_curve else cell.follow_up
     return incidence_of(cell) * span
 
 

@@ -4,28 +4,31 @@ A vaccinee has one chance of responding and one quantile, which hold for every m
 with the same efficacy against all marks is the vaccine of a cell without them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
 from vaxcube.core.record import Floats
-from vaxcube.parameters import Cell
-from vaxcube.parameters.vaccine import protection_sd, take_and_protection
+from vaxcube.kernels.cohort.parameters import CohortCell
 
 
-def _take_and_levels(cell: Cell, efficacy: float, quantiles: Floats) -> tuple[float, Floats]:
+def _take_and_levels(cell: CohortCell, efficacy: float, quantiles: Floats) -> tuple[float, Floats]:
     """For the cell's mode at this efficacy. There is one level if responders are all alike."""
-    own = {**cell, "efficacy": efficacy}
-    (take, mean), sd = take_and_protection(own), protection_sd(own)
+    own = replace(cell, efficacy=efficacy)
+    (take, mean), sd = own.take_and_protection, own.protection_spread
     if not sd:
         return take, np.array([mean])
-    if cell["protection_distribution"] == "beta":
+    if cell.protection_distribution == "beta":
         size = mean * (1 - mean) / sd**2 - 1
         return take, betaincinv(mean * size, (1 - mean) * size, quantiles)
     tail = ndtr(-min(mean, 1 - mean) / sd)
     return take, mean + sd * ndtri(tail + (1 - 2 * tail) * quantiles)
 
 
-def responses(cell: Cell, table: list[list[float]], quantiles: Floats) -> tuple[Floats, Floats]:
+def responses(
+    cell: CohortCell, table: list[list[float]], quantiles: Floats
+) -> tuple[Floats, Floats]:
     """For a table of efficacies, the takes [row, mark] and the levels [row, mark, quantile]."""
     distinct, places = np.unique(table, return_inverse=True)
     takes, levels = zip(

@@ -12,38 +12,38 @@ from vaxcube.kernels.cohort.exposure import marker_groups, quartiles, risk_of
 from vaxcube.kernels.cohort.levels import responses
 from vaxcube.kernels.cohort.marked_infections import NO_MARK, Drawn, Marking, draw_marked_histories
 from vaxcube.kernels.cohort.marks import efficacies, mark_count, shares_by_class
+from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.kernels.cohort.simulator import CohortDetails, CohortSimulator
 from vaxcube.kernels.follow_up.course import Course
 from vaxcube.kernels.follow_up.monitoring import Monitor
 from vaxcube.kernels.follow_up.simulated import Details, SimulatedTrial, in_full
 from vaxcube.kernels.vaccine import Vaccine, vaccine_of
-from vaxcube.parameters import Cell
 
 #: A spread of protection takes one of this many equally likely values.
 _QUANTILES = (np.arange(4096) + 0.5) / 4096
 
 
 class MarkedSimulator(CohortSimulator):
-    def __init__(self, cell: Cell, seed: int) -> None:
+    def __init__(self, cell: CohortCell, seed: int) -> None:
         factors = np.array([group.factor for group in marker_groups(cell)])
         takes, levels = responses(cell, efficacies(cell), _QUANTILES)
         shares, variance = np.cumsum(shares_by_class(cell), axis=1), risk_of(cell).variance
         self._marking = Marking(
-            marker_share=cell["marker_share"],
+            marker_share=cell.marker_share,
             paces=factors / factors.max(),
             certain=max(1.0, 1 - float(levels.min())),
             quartiles=quartiles(variance) if variance and len(shares) > 1 else np.empty(0),
             cumulative_shares=shares / shares[:, -1:],
             takes=takes,
             levels=levels,
-            replacement_bias=cell["replacement_bias"],
+            replacement_bias=cell.replacement_bias,
         )
-        self._has = mark_count(cell), cell["marker_share"] > 0
+        self._has = mark_count(cell), cell.marker_share > 0
         self._peak = self._marking.certain * float(factors.max())
         self._marked_kernel = fixed_signature(draw_marked_histories)
         super().__init__(cell, seed)
 
-    def _vaccine_and_peak(self, cell: Cell) -> tuple[Vaccine, float]:
+    def _vaccine_and_peak(self, cell: CohortCell) -> tuple[Vaccine, float]:
         """The vaccine gives only the start and end of protection."""
         return vaccine_of(cell)._replace(take=1.0, level=1.0, level_sd=0.0), self._peak
 

@@ -10,6 +10,7 @@ from vaxcube.core.record import Bytes, Floats, Ints, Record, Table
 from vaxcube.core.streams import Seed, philox_key
 from vaxcube.kernels.cohort.exposure import incidence_of, mean_dose, quartiles, risk_of
 from vaxcube.kernels.cohort.infections import Cohort, draw_histories, draw_risks, new_room
+from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.kernels.follow_up.course import Course
 from vaxcube.kernels.follow_up.curve import Curve, area_until, curve_of
 from vaxcube.kernels.follow_up.design import SAME_TIME, design_of
@@ -17,16 +18,15 @@ from vaxcube.kernels.follow_up.histories import Episodes, Histories
 from vaxcube.kernels.follow_up.monitoring import Monitor
 from vaxcube.kernels.follow_up.simulated import SimulatedTrial
 from vaxcube.kernels.vaccine import Vaccine, highest_susceptibility, vaccine_of
-from vaxcube.parameters import Cell
 
 
 class CohortSimulator:
-    def __init__(self, cell: Cell, seed: int) -> None:
+    def __init__(self, cell: CohortCell, seed: int) -> None:
         self.design, (vaccine, peak) = design_of(cell), self._vaccine_and_peak(cell)
-        self.curve = curve_of(cell["incidence_curve"])
+        self.curve = curve_of(cell.incidence_curve)
         rate = incidence_of(cell) * peak
         exposures = Curve(self.curve.times, rate * self.curve.rates, rate * self.curve.areas)
-        self.cohort = Cohort(self.design, vaccine, risk_of(cell), exposures, cell["recurrent"])
+        self.cohort = Cohort(self.design, vaccine, risk_of(cell), exposures, cell.recurrent)
         self._monitor, self._key = Monitor(cell), philox_key(seed)
         self._kernel = fixed_signature(draw_histories)
         self._end = self.design.accrual + self.design.follow_up
@@ -62,7 +62,7 @@ class CohortSimulator:
         self._turn += 1
         return draw_risks(self.cohort.risk, seed, self._whole_reach, self._room, self._turn)
 
-    def _vaccine_and_peak(self, cell: Cell) -> tuple[Vaccine, float]:
+    def _vaccine_and_peak(self, cell: CohortCell) -> tuple[Vaccine, float]:
         """The peak is the highest hazard at average risk, relative to the incidence."""
         vaccine = vaccine_of(cell)
         return vaccine, highest_susceptibility(vaccine)

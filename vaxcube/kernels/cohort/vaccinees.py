@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vaxcube.core.record import Floats
+from vaxcube.core.steps import Pairs, areas_until, cumulate
 from vaxcube.kernels.cohort.levels import responses
-from vaxcube.parameters import Cell
-from vaxcube.parameters.steps import Pairs, areas_until, cumulate
+from vaxcube.kernels.cohort.parameters import CohortCell
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -25,11 +25,13 @@ class Kinds(NamedTuple):
     susceptibility: Floats
 
 
-def controls_at(cell: Cell, time: float) -> Kinds:
-    return Kinds(np.ones(1), areas_until(cell["incidence_curve"], np.array([time])), np.ones(1))
+def controls_at(cell: CohortCell, time: float) -> Kinds:
+    return Kinds(np.ones(1), areas_until(cell.incidence_curve, np.array([time])), np.ones(1))
 
 
-def vaccinees_at(cell: Cell, time: float, efficacies: list[float], shares: list[float]) -> Kinds:
+def vaccinees_at(
+    cell: CohortCell, time: float, efficacies: list[float], shares: list[float]
+) -> Kinds:
     """Of those who meet marks in these shares, and have these efficacies against them."""
     level_share, level = _levels(cell, efficacies, np.array(shares))
     timing_share, blocked, strength = _timings(cell, time)
@@ -38,7 +40,7 @@ def vaccinees_at(cell: Cell, time: float, efficacies: list[float], shares: list[
     return Kinds(share.ravel(), np.maximum(area, 0).ravel(), susceptibility.ravel())
 
 
-def _levels(cell: Cell, efficacies: list[float], shares: Floats) -> tuple[Floats, Floats]:
+def _levels(cell: CohortCell, efficacies: list[float], shares: Floats) -> tuple[Floats, Floats]:
     """The shares of vaccinees, and their protection averaged over marks."""
     (takes,), (levels,) = responses(cell, [efficacies], _NODES)
     edges = np.unique([0.0, *takes, 1.0])
@@ -55,14 +57,14 @@ def _exponential(rate: float, span: Floats) -> tuple[Floats, Floats]:
     return shares, np.concatenate([waits, np.full_like(within, np.inf)], axis=-1)
 
 
-def _timings(cell: Cell, time: float) -> tuple[Floats, Floats, Floats]:
+def _timings(cell: CohortCell, time: float) -> tuple[Floats, Floats, Floats]:
     """For a level of 1: the shares, the area blocked so far, and the protection now."""
-    curve, waning = cell["incidence_curve"], math.log(2) / cell["waning_half_life"]
-    share, start = np.ones(1), np.array([cell["lag"]])
-    if cell["lag"] and cell["lag_shape"] == "exponential":
-        share, start = _exponential(1 / cell["lag"], np.array(time))
+    curve, waning = cell.incidence_curve, math.log(2) / cell.waning_half_life
+    share, start = np.ones(1), np.array([cell.lag])
+    if cell.lag and cell.lag_shape == "exponential":
+        share, start = _exponential(1 / cell.lag, np.array(time))
     has_started, start = start <= time, np.minimum(start, time)
-    if waning and cell["waning_shape"] == "gradual":
+    if waning and cell.waning_shape == "gradual":
         strength = has_started * np.exp(-waning * (time - start))
         return share, _fading_area(curve, waning, start, time), strength
     lasts_share, lasts = np.ones((start.size, 1)), np.full((start.size, 1), np.inf)

@@ -1,66 +1,52 @@
 """The couples model's parameters and rules."""
 
+from dataclasses import dataclass
+
 from vaxcube.core.kinds import Count, Fraction
+from vaxcube.core.parameters import CellError, parameter
 from vaxcube.core.record import PARTNERS
+from vaxcube.design.parameters import Cell, check_enrolment, check_vaccine
 from vaxcube.kernels.model import PARTNER_OUTPUTS, Model
-from vaxcube.parameters import Cell, CellError, Parameter
-from vaxcube.parameters.analysis import ANALYSIS
-from vaxcube.parameters.design import ENROLMENT, check_enrolment
-from vaxcube.parameters.partners import (
-    PARTNER_DESIGNS,
-    check_infectiousness,
-    has_partners,
-    highest_ratios,
-    partner_truths,
-)
-from vaxcube.parameters.vaccine import VACCINE, check_vaccine
+from vaxcube.kernels.partners import PartnerParameters, check_infectiousness, partner_truths
 
-#: The model has no time, so it lacks these shared parameters.
-_OF_TIME = {
-    "lag",
-    "lag_shape",
-    "waning_half_life",
-    "waning_shape",
-    "frailty_variance",
-    "evaluation_time",
-}
-_SHARED = (*VACCINE, *ENROLMENT, *PARTNER_DESIGNS, *ANALYSIS)
 
-EXPOSURE = (
-    Parameter(
-        "attack_rate",
+@dataclass(frozen=True)
+class CouplesCell(Cell, PartnerParameters):
+    """The model has no time, so it has no parameters of follow-up, lag or waning."""
+
+    attack_rate: float = parameter(
         Fraction(ge=0, le=1),
         0.1,
-        "Chance that an unvaccinated person is infected from outside the couple",
-    ),
-    Parameter(
-        "partner_transmission",
+        "Probability that an unvaccinated person is infected from outside the couple",
+    )
+    partner_transmission: float = parameter(
         Fraction(ge=0, le=1),
         0.5,
-        "Chance that an infected person infects the partner, if neither is vaccinated",
-    ),
-    Parameter(
-        "partners",
+        "Probability that an infected person infects the partner, if neither is vaccinated",
+    )
+    partners: int = parameter(
         Count(ge=1, le=20),
         3,
         "Partners of each infected participant, the source among them (retrospective)",
-    ),
-)
+    )
 
 
-def _check_chances(cell: Cell) -> None:
-    susceptibility, infectiousness = highest_ratios(cell)
+def _check_probabilities(cell: CouplesCell) -> None:
+    susceptibility, infectiousness = cell.highest_ratios
     within = {
         "none": 0.0,
         "observed": max(susceptibility, infectiousness),
         "randomized": susceptibility * infectiousness,
         "retrospective": infectiousness,
-    }[cell["partner_design"]]
-    for name, harm in (("attack_rate", susceptibility), ("partner_transmission", within)):
-        if cell[name] * harm > 1:
+    }[cell.partner_design]
+    for name, probability, harm in (
+        ("attack_rate", cell.attack_rate, susceptibility),
+        ("partner_transmission", cell.partner_transmission, within),
+    ):
+        if probability * harm > 1:
             raise CellError(
-                f"{name} ({cell[name]:g}) is a probability, but a vaccine this harmful would "
-                f"raise it to {cell[name] * harm:g}."
+                f"{name} ({probability:g}) is a probability, but a vaccine this harmful would "
+                f"raise it to {probability * harm:g}."
             )
 
 
@@ -68,12 +54,12 @@ COUPLES = Model(
     name="couples",
     summary="Final infection status of participants and their partners (Datta et al. 1998)",
     revision=1,
-    parameters=(*(p for p in _SHARED if p.name not in _OF_TIME), *EXPOSURE),
+    cell_type=CouplesCell,
     outputs=PARTNER_OUTPUTS,
     default_estimators=("risk_ratio",),
     simulator_path="vaxcube.kernels.couples.simulator:CouplesSimulator",
-    checks=(check_vaccine, check_infectiousness, check_enrolment, _check_chances),
-    observes=lambda cell: frozenset({PARTNERS} if has_partners(cell) else ()),
+    checks=(check_vaccine, check_infectiousness, check_enrolment, _check_probabilities),
+    observes=lambda cell: frozenset({PARTNERS} if cell.has_partners else ()),
     truths=partner_truths,
-    cost=lambda cell: 5e-6 + 4e-9 * cell["participants"],
+    cost=lambda cell: 5e-6 + 4e-9 * cell.participants,
 )

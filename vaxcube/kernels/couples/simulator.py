@@ -8,19 +8,16 @@ import numpy as np
 from vaxcube.core.jit import fixed_signature, kernel
 from vaxcube.core.record import Bytes, Floats, Participants, Partners, Record, Table
 from vaxcube.core.streams import Seed, philox_key
+from vaxcube.kernels.couples.declaration import CouplesCell
 from vaxcube.kernels.couples.infections import OWN, PARTNER, SINGLE, Exposure, draw_infections
 from vaxcube.kernels.follow_up.design import vaccinees_among
 from vaxcube.kernels.infectiousness import effects_of
-from vaxcube.parameters import Cell
-from vaxcube.parameters.partners import enrolled_share, halting_efficacy
-
-_NO_TIME = {"lag": 0.0, "lag_shape": "fixed", "waning_half_life": math.inf, "waning_shape": ""}
 
 
 class CouplesSimulator:
-    def __init__(self, cell: Cell, seed: int) -> None:
-        traced = cell["partners"] if cell["partner_design"] == "retrospective" else 0
-        self.exposure = Exposure(cell["attack_rate"], cell["partner_transmission"], traced)
+    def __init__(self, cell: CouplesCell, seed: int) -> None:
+        traced = cell.partners if cell.partner_design == "retrospective" else 0
+        self.exposure = Exposure(cell.attack_rate, cell.partner_transmission, traced)
         #: [arm, partner's arm or SINGLE]: the households.
         self.sizes = _households(cell)
         kinds = np.array(list(np.ndindex(self.sizes.shape)), np.int8)
@@ -28,11 +25,11 @@ class CouplesSimulator:
         self.arm_sizes = self.sizes.sum(axis=1)
         self.facts = {
             "duration": math.nan,
-            "enrolled": cell["participants"],
-            "tested": cell["participants"] + float(self.sizes[:, :SINGLE].sum()),
-            "halting_efficacy": halting_efficacy(cell),
+            "enrolled": cell.participants,
+            "tested": cell.participants + float(self.sizes[:, :SINGLE].sum()),
+            "halting_efficacy": cell.halting_efficacy,
         }
-        self._effects, self._key = effects_of({**cell, **_NO_TIME}), philox_key(seed)
+        self._effects, self._key = effects_of(cell), philox_key(seed)
         self._kernel = fixed_signature(draw_infections)
 
     def dry_run(self) -> None:
@@ -43,12 +40,12 @@ class CouplesSimulator:
         return _Trial(self, *self._kernel(self.exposure, self._effects, self.arms, seed))
 
 
-def _households(cell: Cell) -> Floats:
-    vaccinees = vaccinees_among(cell["participants"], cell["allocation"])
-    allocation = cell["allocation"] if cell["partner_design"] == "randomized" else 0.0
+def _households(cell: CouplesCell) -> Floats:
+    vaccinees = vaccinees_among(cell.participants, cell.allocation)
+    allocation = cell.allocation if cell.partner_design == "randomized" else 0.0
     sizes = []
-    for people in (cell["participants"] - vaccinees, vaccinees):
-        couples = math.floor(people * enrolled_share(cell) + 0.5)
+    for people in (cell.participants - vaccinees, vaccinees):
+        couples = math.floor(people * cell.partners_enrolled + 0.5)
         vaccinated = vaccinees_among(couples, allocation)
         sizes.append([couples - vaccinated, vaccinated, people - couples])
     return np.array(sizes, np.float64)

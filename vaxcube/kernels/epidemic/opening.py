@@ -12,6 +12,7 @@ import numpy as np
 
 from vaxcube.core.jit import inlined
 from vaxcube.core.record import Floats
+from vaxcube.kernels.epidemic.declaration import EpidemicParameters
 from vaxcube.kernels.epidemic.population import (
     CLASSES,
     COHORT_CLASSES,
@@ -21,7 +22,6 @@ from vaxcube.kernels.epidemic.population import (
     copy_state,
     infected,
 )
-from vaxcube.parameters import Cell
 
 #: Years that an epidemic is given to cross the threshold.
 HORIZON = 100.0
@@ -57,12 +57,12 @@ class Watch(NamedTuple):
         return float(self.marks[_MOST_INFECTED])
 
 
-def threshold_of(cell: Cell, population: Population) -> Threshold:
+def threshold_of(cell: EpidemicParameters, population: Population) -> Threshold:
     rows = slice(population.cohort, population.cohort + COHORT_CLASSES)
     partners = population.sizes[CLASSES:] if rows.start < CLASSES else population.sizes[:CLASSES]
     choice = np.maximum(population.appeal[rows] @ partners, 1e-300)
     one_case = float((population.infectivity[rows].max(axis=(1, 2)) / choice).max())
-    return Threshold(cell["start_incidence"], cell["start_phase"] == "falling", one_case)
+    return Threshold(cell.start_incidence, cell.start_phase == "falling", one_case)
 
 
 def new_watch() -> Watch:

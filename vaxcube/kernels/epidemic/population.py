@@ -13,7 +13,7 @@ import numpy as np
 from vaxcube.core.jit import inlined
 from vaxcube.core.record import Floats
 from vaxcube.core.streams import Stream, uniform
-from vaxcube.parameters import Cell
+from vaxcube.kernels.epidemic.declaration import EpidemicParameters
 
 CLASSES = 6
 GROUPS = 2 * CLASSES
@@ -37,25 +37,25 @@ class Population(NamedTuple):
     cohort: int  # SEX_WORKERS or CLIENTS
 
 
-def population_of(cell: Cell) -> Population:
-    women = cell["population"] // 2
+def population_of(cell: EpidemicParameters) -> Population:
+    women = cell.population // 2
     sizes = np.concatenate(
         [
-            _apportion(women, cell["shares_women"]),
-            _apportion(cell["population"] - women, cell["shares_men"]),
+            _apportion(women, cell.shares_women),
+            _apportion(cell.population - women, cell.shares_men),
         ]
     )
-    partners = np.array([cell["partners_women"], cell["partners_men"]])
+    partners = np.array([cell.partners_women, cell.partners_men])
     table_row = np.full((CLASSES, CLASSES), 2)  # [woman's class, man's class]
-    if cell["activity"] == "homogeneous":
-        partners[:] = cell["homogeneous_partners"]
+    if cell.activity == "homogeneous":
+        partners[:] = cell.homogeneous_partners
     else:
         table_row[:2] = [0, 0, 1, 1, 1, 1]
-    by_pair = np.array(cell["transmission"])[table_row]
+    by_pair = np.array(cell.transmission)[table_row]
     transmission = np.concatenate(
-        [by_pair * cell["male_transmission_factor"], by_pair.transpose(1, 0, 2)]
+        [by_pair * cell.male_transmission_factor, by_pair.transpose(1, 0, 2)]
     )
-    preference = np.where(np.eye(CLASSES), cell["mixing"], 1.0)
+    preference = np.where(np.eye(CLASSES), cell.mixing, 1.0)
     appeal = np.concatenate([preference * partners[1], preference * partners[0]])
     sex_workers = sizes[SEX_WORKERS:CLASSES].sum()
     return Population(
@@ -64,10 +64,10 @@ def population_of(cell: Cell) -> Population:
         infectivity=np.ascontiguousarray(
             (partners.reshape(GROUPS, 1) * appeal)[:, :, None] * transmission
         ),
-        progression=1 / np.array(cell["stage_durations"]),
-        turnover=1 / cell["active_life"],
-        first_cases=math.ceil(sex_workers * cell["initial_prevalence"] * (1 - 1e-12)),
-        cohort=SEX_WORKERS if cell["cohort"] == "sex_workers" else CLIENTS,
+        progression=1 / np.array(cell.stage_durations),
+        turnover=1 / cell.active_life,
+        first_cases=math.ceil(sex_workers * cell.initial_prevalence * (1 - 1e-12)),
+        cohort=SEX_WORKERS if cell.cohort == "sex_workers" else CLIENTS,
     )
 
 

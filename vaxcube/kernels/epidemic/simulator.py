@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vaxcube.core import stream_ids
+from vaxcube.core.parameters import CellError
 from vaxcube.core.record import Floats, Ints, Record, Table
 from vaxcube.core.streams import Seed, new_stream, philox_key
 from vaxcube.kernels.epidemic import exact, fast_opening, fast_trial
-from vaxcube.kernels.epidemic.declaration import OUTBREAK
+from vaxcube.kernels.epidemic.declaration import EpidemicCell, EpidemicParameters
 from vaxcube.kernels.epidemic.history import NO_HISTORY, blank_history, forget_after, history_table
 from vaxcube.kernels.epidemic.opening import HORIZON, new_watch, threshold_of
 from vaxcube.kernels.epidemic.participants import Roster, blank_roster
@@ -23,7 +24,6 @@ from vaxcube.kernels.follow_up.histories import Histories, ends_and_findings
 from vaxcube.kernels.follow_up.monitoring import Monitor
 from vaxcube.kernels.follow_up.simulated import SimulatedTrial
 from vaxcube.kernels.vaccine import vaccine_of
-from vaxcube.parameters import Cell, CellError
 
 #: Epidemics drawn for one trial before giving up on one that does not die out.
 MAX_ATTEMPTS = 200
@@ -39,15 +39,15 @@ class _Opening(NamedTuple):
 class _Outbreak:
     """The part of a cell that neither the vaccine nor the design can change."""
 
-    def __init__(self, cell: Cell, seed: int) -> None:
+    def __init__(self, cell: EpidemicParameters, seed: int) -> None:
         self.population = population_of(cell)
         self.threshold = threshold_of(cell, self.population)
         self.key = philox_key(seed)
         self.run_until_opening: Any = exact.run_until_opening
         self.run_trial: Any = exact.run_trial
-        if cell["engine"] == "fast":
-            self.run_until_opening = partial(fast_opening.run_until_opening, cell["step"])
-            self.run_trial = partial(fast_trial.run_trial, cell["step"])
+        if cell.engine == "fast":
+            self.run_until_opening = partial(fast_opening.run_until_opening, cell.step)
+            self.run_trial = partial(fast_trial.run_trial, cell.step)
 
     def opening(self, replicate: int, history: Floats = NO_HISTORY) -> _Opening:
         stream = new_stream(Seed(self.key, replicate), stream_ids.EPIDEMIC_BEFORE_TRIAL)
@@ -74,9 +74,7 @@ class _Outbreak:
         )
 
 
-@lru_cache(maxsize=256)
-def _shared_outbreak(values: tuple[Any, ...], seed: int) -> _Outbreak:
-    return _Outbreak({p.name: value for p, value in zip(OUTBREAK, values, strict=True)}, seed)
+_shared_outbreak = lru_cache(maxsize=256)(_Outbreak)
 
 
 @lru_cache(maxsize=16_384)
@@ -100,8 +98,8 @@ class _Details:
 
 
 class EpidemicSimulator:
-    def __init__(self, cell: Cell, seed: int) -> None:
-        self._outbreak = _shared_outbreak(tuple(cell[p.name] for p in OUTBREAK), seed)
+    def __init__(self, cell: EpidemicCell, seed: int) -> None:
+        self._outbreak = _shared_outbreak(EpidemicParameters.of(cell), seed)
         self._vaccine = vaccine_of(cell)
         self._design = design_of(cell)
         self._monitor = Monitor(cell)

@@ -7,7 +7,7 @@ import numpy as np
 
 from vaxcube.core.jit import inlined
 from vaxcube.core.record import Floats
-from vaxcube.parameters.steps import cumulate
+from vaxcube.core.steps import cumulate
 
 
 class Curve(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from vaxcube.core.jit import inlined
-from vaxcube.parameters import Cell
+from vaxcube.design.parameters import TimedCell
 
 #: Times closer than this, about 0.03 seconds, are the same visit.
 SAME_TIME = 1e-9
@@ -22,8 +22,8 @@ class Design(NamedTuple):
     visit_interval: float
 
 
-def design_of(cell: Cell) -> Design:
-    return Design(*(cell[name] for name in Design._fields))
+def design_of(cell: TimedCell) -> Design:
+    return Design(*(getattr(cell, name) for name in Design._fields))
 
 
 @inlined

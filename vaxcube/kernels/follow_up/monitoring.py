@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.design.parameters import MonitoringParameters, TimedCell, looks_of
 from vaxcube.kernels.follow_up.course import Course
 from vaxcube.kernels.follow_up.design import SAME_TIME
-from vaxcube.parameters import Cell
-from vaxcube.parameters.monitoring import looks_of
 from vaxcube.survival.ordering import nth_smallest
 from vaxcube.survival.risk_sets import risk_sets, score_statistic
 
@@ -23,16 +22,16 @@ class Stop(NamedTuple):
 
 
 class Monitor:
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: TimedCell) -> None:
         self.looks = looks_of(cell)
-        if not self.looks:
+        if not isinstance(cell, MonitoringParameters):
             return
-        self._success_cases, self._futility_cases = cell["success_cases"], cell["futility_cases"]
-        self._by_spending = bool(cell["looks"] or cell["spending"]) and not self._success_cases
-        self._spending = (cell["spending"] or "obrien_fleming", cell["alpha"])
-        self._null_log_ratio = math.log1p(-cell["null_efficacy"])
+        self._success_cases, self._futility_cases = cell.success_cases, cell.futility_cases
+        self._by_spending = bool(cell.looks or cell.spending) and not self._success_cases
+        self._spending = (cell.spending or "obrien_fleming", cell.alpha)
+        self._null_log_ratio = math.log1p(-cell.null_efficacy)
         # Visits on the same day may differ in the last digit; a cut takes in all of them.
-        self._slack = SAME_TIME if cell["visit_interval"] else 0.0
+        self._slack = SAME_TIME if cell.visit_interval else 0.0
 
     def stop(self, course: Course) -> Stop:
         if not self.looks:

@@ -2,19 +2,17 @@
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vaxcube.core import stream_ids
 from vaxcube.core.streams import Seed, Stream, new_stream, philox_key
-from vaxcube.kernels.network.declaration import NETWORK
 from vaxcube.kernels.network.events import advance
-from vaxcube.kernels.network.parameters import PARTNERSHIPS
+from vaxcube.kernels.network.parameters import NetworkCell, PartnershipParameters
 from vaxcube.kernels.network.partnerships import Behaviour, behaviour_of, men_of, resume
 from vaxcube.kernels.network.transmission import virus_of
 from vaxcube.kernels.network.world import PARTNERSHIP, Rows, World, empty_world, partnerships_so_far
-from vaxcube.parameters import Cell
 
 
 class Outset(NamedTuple):
@@ -31,21 +29,21 @@ class Outset(NamedTuple):
         return world
 
 
-def outset_of(cell: Cell, seed: int) -> Outset:
+def outset_of(cell: NetworkCell, seed: int) -> Outset:
     """Cells that differ only in infection, vaccine or design share it."""
-    return _burn_in(tuple(cell[parameter.name] for parameter in PARTNERSHIPS), seed)
+    return _burn_in(PartnershipParameters.of(cell), seed)
 
 
 @lru_cache(maxsize=16)
-def _burn_in(values: tuple[Any, ...], study_seed: int) -> Outset:
+def _burn_in(partnerships: PartnershipParameters, study_seed: int) -> Outset:
     """A year at a time, forgetting the partnerships that have ended."""
-    cell = {**NETWORK.defaults, **dict(zip((p.name for p in PARTNERSHIPS), values, strict=True))}
+    cell = NetworkCell.of(partnerships)
     seed, virus = Seed(philox_key(study_seed), 0), virus_of(cell)
     stream, men = new_stream(seed, stream_ids.BURN_IN), men_of(cell)
     outset = Outset(behaviour_of(cell), men, np.empty(0, PARTNERSHIP), men.size)
-    years = math.ceil(cell["burn_in"])
+    years = math.ceil(cell.burn_in)
     for _ in range(years):
-        span = cell["burn_in"] / years
+        span = cell.burn_in / years
         world = advance(outset.world(span, stream), outset.behaviour, virus, seed, span)
         held = partnerships_so_far(world)
         alive = held[held["end"] > span]

@@ -19,10 +19,9 @@ from vaxcube.kernels.infectiousness import (
     open_responses,
     reopen_responses,
 )
+from vaxcube.kernels.network.parameters import NetworkCell
 from vaxcube.kernels.network.partnerships import partner_in
 from vaxcube.kernels.network.world import NOBODY, Rows, World
-from vaxcube.parameters import Cell
-from vaxcube.parameters.partners import enrolled_share
 
 PARTICIPANT = np.dtype([("man", "i4"), ("partner", "i4"), ("arm", "i1"), ("partner_arm", "i1")])
 
@@ -48,12 +47,12 @@ class Register(NamedTuple):
 ENROLLED, _LOOKED_AT = 2, 3
 
 
-def protocol_of(cell: Cell) -> Protocol:
-    vaccinees = vaccinees_among(cell["participants"], cell["allocation"])
-    controls, share = cell["participants"] - vaccinees, enrolled_share(cell)
+def protocol_of(cell: NetworkCell) -> Protocol:
+    vaccinees = vaccinees_among(cell.participants, cell.allocation)
+    controls, share = cell.participants - vaccinees, cell.partners_enrolled
     return Protocol(
-        cell["allocation"],
-        cell["allocation"] if cell["partner_design"] == "randomized" else 0.0,
+        cell.allocation,
+        cell.allocation if cell.partner_design == "randomized" else 0.0,
         (math.floor(controls * share + 0.5), math.floor(vaccinees * share + 0.5)),
     )
 
@@ -68,11 +67,11 @@ def shuffled(size: int, seed: Seed, index: int) -> Ints:
     return order
 
 
-def new_register(cell: Cell, men: Rows, uninfected: Ints, seed: Seed) -> Register:
+def new_register(cell: NetworkCell, men: Rows, uninfected: Ints, seed: Seed) -> Register:
     """`uninfected` is in random order. All are picked first, so partners displace nobody."""
-    size, candidates = cell["participants"], uninfected
-    if cell["enrolment_profile"]:
-        profile = np.array(cell["enrolment_profile"])
+    size, candidates = cell.participants, uninfected
+    if cell.enrolment_profile:
+        profile = np.array(cell.enrolment_profile)
         quotas = np.diff(np.floor(profile.cumsum() * size + 0.5), prepend=0).astype(int)
         groups = (men["kind"][uninfected] & 1) * profile.shape[1] + men["limit"][uninfected] - 1
         is_sought = np.zeros(uninfected.size, bool)

@@ -6,12 +6,12 @@ import numpy as np
 
 from vaxcube.core.distributions import exponential
 from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.parameters import CellError
 from vaxcube.core.streams import Seed
 from vaxcube.kernels.network.partnerships import Behaviour, die, part, seek
 from vaxcube.kernels.network.queue import next_time, take_next
 from vaxcube.kernels.network.transmission import Virus, await_contact, is_discordant, make_contact
 from vaxcube.kernels.network.world import DEATH, NOBODY, PARTING, World
-from vaxcube.parameters import CellError
 
 MAX_PARTNERSHIPS = 30_000_000
 

@@ -8,10 +8,9 @@ from vaxcube.core.distributions import exponential, pick, pick_by_shares
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Floats
 from vaxcube.core.streams import Stream, uniform
-from vaxcube.kernels.network.parameters import MAX_LIMIT
+from vaxcube.kernels.network.parameters import MAX_LIMIT, NetworkCell
 from vaxcube.kernels.network.queue import schedule
 from vaxcube.kernels.network.world import MAN, NOBODY, PARTING, Rows, World
-from vaxcube.parameters import Cell
 
 #: Of each kind of man.
 PREFERENCES, ACTIVITIES = np.divmod(np.arange(6), 2)
@@ -35,26 +34,26 @@ def cumulative(weights: Floats) -> Floats:
     return sums / sums[..., -1:]
 
 
-def behaviour_of(cell: Cell) -> Behaviour:
-    waits = np.array([[cell["monogamous_wait"]] * MAX_LIMIT, cell["concurrent_waits"]])
-    rates = 1 / np.multiply.outer(waits, cell["wait_factors"])
-    mixing, alike = cell["mixing"], np.equal.outer(ACTIVITIES, ACTIVITIES)
-    match = np.array(cell["preference_match"])[np.ix_(PREFERENCES, PREFERENCES)]
+def behaviour_of(cell: NetworkCell) -> Behaviour:
+    waits = np.array([[cell.monogamous_wait] * MAX_LIMIT, cell.concurrent_waits])
+    rates = 1 / np.multiply.outer(waits, cell.wait_factors)
+    mixing, alike = cell.mixing, np.equal.outer(ACTIVITIES, ACTIVITIES)
+    match = np.array(cell.preference_match)[np.ix_(PREFERENCES, PREFERENCES)]
     match *= np.where(alike, min(mixing, 1), min(1 / mixing, 1))
     return Behaviour(
         float(rates.max()),
         rates / rates.max(),
-        np.multiply.outer(match, cell["acceptance"]),
-        cumulative(np.array(cell["duration_weights"])),
-        np.outer(cell["duration_factors"], cell["partnership_durations"]),
+        np.multiply.outer(match, cell.acceptance),
+        cumulative(np.array(cell.duration_weights)),
+        np.outer(cell.duration_factors, cell.partnership_durations),
     )
 
 
-def men_of(cell: Cell) -> Rows:
+def men_of(cell: NetworkCell) -> Rows:
     """Limit, preference and activity are independent, and each mix has its share to the man."""
-    high = cell["high_activity_share"]
-    shares = np.outer(cell["limit_shares"], np.outer(cell["preference_shares"], [1 - high, high]))
-    men = np.zeros(cell["population"], MAN)
+    high = cell.high_activity_share
+    shares = np.outer(cell.limit_shares, np.outer(cell.preference_shares, [1 - high, high]))
+    men = np.zeros(cell.population, MAN)
     mixes = cumulative(shares.ravel()).searchsorted((np.arange(men.size) + 0.5) / men.size)
     men["limit"], men["kind"] = mixes // PREFERENCES.size + 1, mixes % PREFERENCES.size
     return men

@@ -12,10 +12,9 @@ from vaxcube.kernels.follow_up.curve import curve_of
 from vaxcube.kernels.follow_up.monitoring import Monitor
 from vaxcube.kernels.follow_up.simulated import SimulatedTrial
 from vaxcube.kernels.network import tracing
+from vaxcube.kernels.network.parameters import NetworkCell
 from vaxcube.kernels.network.tables import partnerships_table, people_table, population_facts
 from vaxcube.kernels.network.world import NOBODY, Rows, World, partnerships_so_far
-from vaxcube.parameters import Cell
-from vaxcube.parameters.partners import enrolled_share, halting_efficacy
 
 
 class _Details:
@@ -36,24 +35,23 @@ class NetworkTrial(SimulatedTrial):
     unobserved = ("people", "partnerships")
 
     def __init__(
-        self, cell: Cell, course: Course, world: World, participants: Rows, seed: Seed
+        self, cell: NetworkCell, course: Course, world: World, participants: Rows, seed: Seed
     ) -> None:
         super().__init__(course, Monitor(cell), _Details(world.men[participants["man"]]))
         self._cell, self._world, self._roster = cell, world, participants
-        self._is_retrospective = cell["partner_design"] == "retrospective"
+        self._is_retrospective = cell.partner_design == "retrospective"
         self._cases_traced = participants[course.case_rows]
         horizon = float(world.clock[0]["horizon"])
         network = (partnerships_so_far(world), world.health)
         truth = tracing.partnerships_of_cases(*network, self._cases_traced["man"], horizon)
         tested = np.concatenate([participants["man"], participants["partner"]])
         if self._is_retrospective:
-            errors = tracing.Tracing(*(cell[name] for name in tracing.Tracing._fields))
-            self._found, self._reports = tracing.trace(truth, errors, horizon, seed)
+            self._found, self._reports = tracing.trace(truth, cell, horizon, seed)
             tested = np.concatenate([tested, self._found.partner])
         self.facts = {
             **{name: x for name, x in self.facts.items() if name not in ("look", "target_reached")},
             "tested": np.unique(tested[tested != NOBODY]).size,
-            "halting_efficacy": halting_efficacy(cell),
+            "halting_efficacy": cell.halting_efficacy,
             **population_facts(world),
             "exposures": int(tracing.by_truth(truth).exposure.sum()),
         }
@@ -64,7 +62,7 @@ class NetworkTrial(SimulatedTrial):
         return Contacts(self._cases_traced["arm"], *counts)
 
     def _verdicts(self) -> tracing.Verdicts:
-        if self._cell["tracing_rule"] == "exact":
+        if self._cell.tracing_rule == "exact":
             return tracing.by_truth(self._found)
         return tracing.by_timing(self._reports)
 
@@ -116,7 +114,7 @@ class NetworkTrial(SimulatedTrial):
         own = dict(super().tables())
         if self._is_retrospective:
             own["traced"] = self._traced
-        elif enrolled_share(self._cell):
+        elif self._cell.partners_enrolled:
             own["couples"] = self._couples
         return {name: partial(self._by_man, make) for name, make in own.items()} | {
             "people": partial(people_table, self._world, self._roster),

@@ -11,23 +11,23 @@ from vaxcube.kernels.follow_up.histories import Histories, ends_and_findings
 from vaxcube.kernels.network.burn_in import outset_of
 from vaxcube.kernels.network.enrolment import ENROLLED, enrol, new_register, protocol_of, shuffled
 from vaxcube.kernels.network.events import advance
+from vaxcube.kernels.network.parameters import NetworkCell
 from vaxcube.kernels.network.partnerships import cumulative
 from vaxcube.kernels.network.record import NetworkTrial
 from vaxcube.kernels.network.transmission import infect_at_outset, virus_of
 from vaxcube.kernels.network.world import Rows, World
-from vaxcube.parameters import Cell
 
 
 class NetworkSimulator:
-    def __init__(self, cell: Cell, seed: int) -> None:
+    def __init__(self, cell: NetworkCell, seed: int) -> None:
         self._cell, self._key, self._outset = cell, philox_key(seed), outset_of(cell, seed)
         self._design, self._protocol, self._virus = (
             design_of(cell),
             protocol_of(cell),
             virus_of(cell),
         )
-        quantiles = (np.arange(cell["infected"]) + 0.5) / max(cell["infected"], 1)
-        self._stages = cumulative(np.array(cell["stage_shares"])).searchsorted(quantiles)
+        quantiles = (np.arange(cell.infected) + 0.5) / max(cell.infected, 1)
+        self._stages = cumulative(np.array(cell.stage_shares)).searchsorted(quantiles)
         self._entries = np.arange(count_waves(self._design)) / WAVES_A_YEAR
 
     def dry_run(self) -> None:

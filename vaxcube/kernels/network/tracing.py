@@ -10,6 +10,7 @@ from vaxcube.core.distributions import normal
 from vaxcube.core.jit import kernel
 from vaxcube.core.record import Floats, Ints
 from vaxcube.core.streams import Seed, open_stream, uniform
+from vaxcube.kernels.network.parameters import TracingParameters
 from vaxcube.kernels.network.world import Rows
 
 Flags = NDArray[np.bool_]
@@ -78,13 +79,9 @@ def _involving(partnerships: Rows, is_case: Flags) -> tuple[Ints, Ints, Ints]:
     return found[0], found[1], found[2]
 
 
-class Tracing(NamedTuple):
-    traced_share: float
-    linkage_error: float
-    recall_error: float
-
-
-def trace(truth: Truth, tracing: Tracing, horizon: float, seed: Seed) -> tuple[Truth, Reports]:
+def trace(
+    truth: Truth, tracing: TracingParameters, horizon: float, seed: Seed
+) -> tuple[Truth, Reports]:
     """The partnerships that are found: as they were, and as they are reported."""
     luck, typing, early, late = _errors(truth.case.size, seed)
     infected = truth.partner_infection < np.inf

@@ -11,6 +11,7 @@ from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Floats, Ints
 from vaxcube.core.streams import Seed, reopen, uniform
 from vaxcube.kernels.infectiousness import Effects, effects_of
+from vaxcube.kernels.network.parameters import NetworkCell
 from vaxcube.kernels.network.partnerships import (
     ACTIVITIES,
     PREFERENCES,
@@ -21,7 +22,6 @@ from vaxcube.kernels.network.partnerships import (
 from vaxcube.kernels.network.queue import schedule
 from vaxcube.kernels.network.world import CONTACT, DEATH, World
 from vaxcube.kernels.vaccine import Protection, highest_susceptibility, susceptibility
-from vaxcube.parameters import Cell
 
 #: The other man's role, for each of the four.
 _SWAPPED = [1, 0, 3, 2]
@@ -39,16 +39,16 @@ class Virus(NamedTuple):
     effects: Effects
 
 
-def virus_of(cell: Cell) -> Virus:
-    gaps, weights = (np.array(cell[name])[PREFERENCES] for name in ("episode_gaps", "role_weights"))
-    factors = np.array(cell["gap_factors"])[np.add.outer(ACTIVITIES, ACTIVITIES)]
+def virus_of(cell: NetworkCell) -> Virus:
+    gaps, weights = (np.array(x)[PREFERENCES] for x in (cell.episode_gaps, cell.role_weights))
+    factors = np.array(cell.gap_factors)[np.add.outer(ACTIVITIES, ACTIVITIES)]
     own_choice = weights / weights.sum(axis=1, keepdims=True)
     return Virus(
         np.add.outer(gaps, gaps) / 2 * factors,
         np.ascontiguousarray(cumulative(own_choice[:, None, _SWAPPED] + own_choice[None])),
-        cell["second_contact"],
-        cell["contact_transmission"] * np.outer(cell["stage_factors"], cell["role_factors"]),
-        np.array(cell["stage_durations"]),
+        cell.second_contact,
+        cell.contact_transmission * np.outer(cell.stage_factors, cell.role_factors),
+        np.array(cell.stage_durations),
         effects_of(cell),
     )
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Floats, LifeTable
+from vaxcube.survival.efron import efron_sum
+from vaxcube.survival.newton import root_finder
 
 
 class RiskSets(NamedTuple):
@@ -33,10 +35,8 @@ def _odds(at_risk: Floats, cases: Floats) -> tuple[Floats, int]:
         if controls > 0 and vaccinees > 0:
             tied = cases[row, 0] + cases[row, 1]
             for k in range(int(tied)):
-                # Efron takes k / tied of each tied case out of the risk set.
-                odds[size] = (vaccinees * tied - k * cases[row, 1]) / (
-                    controls * tied - k * cases[row, 0]
-                )
+                remaining_vaccinees = efron_sum(vaccinees, cases[row, 1], k, tied)
+                odds[size] = remaining_vaccinees / efron_sum(controls, cases[row, 0], k, tied)
                 size += 1
             vaccine_cases += cases[row, 1]
     return odds[:size], int(vaccine_cases)
@@ -61,22 +61,19 @@ def score_statistic(odds: Floats, vaccine_cases: int, log_ratio: float) -> float
     return (mean - vaccine_cases) / math.sqrt(variance) if variance > 0 else -math.inf
 
 
+@inlined
+def _excess_expected(sets: tuple[Floats, int], log_ratio: float) -> tuple[float, float]:
+    """Expected less observed vaccine cases, which is minus the score, and the information."""
+    odds, vaccine_cases = sets
+    expected, information = expected_cases(odds, log_ratio)
+    return expected - vaccine_cases, information
+
+
+_solve_score_equation = root_finder(_excess_expected)
+
+
 @kernel
 def cox_mle(odds: Floats, vaccine_cases: int) -> tuple[float, float]:
-    """The log hazard ratio and its information, if both arms have cases.
-
-    It is Newton's method, kept inside a bracket.
-    """
-    low, high = -60.0, 60.0
-    log_ratio = math.log(vaccine_cases / (odds.size - vaccine_cases) / odds[odds.size // 2])
-    for _ in range(200):
-        expected, information = expected_cases(odds, log_ratio)
-        step = (vaccine_cases - expected) / information
-        if abs(step) < 1e-9:
-            return log_ratio + step, information
-        if step > 0:
-            low = log_ratio
-        else:
-            high = log_ratio
-        log_ratio = log_ratio + step if low < log_ratio + step < high else (low + high) / 2
-    return math.nan, math.nan
+    """The log hazard ratio and its information; NaN unless both arms have cases."""
+    start = math.log(vaccine_cases / (odds.size - vaccine_cases) / odds[odds.size // 2])
+    return _solve_score_equation((odds, vaccine_cases), start, -60.0, 60.0)

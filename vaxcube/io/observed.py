@@ -1,4 +1,4 @@
-"""The record of a real trial, from a table with a row for each person or each interval."""
+"""The record of a real trial, built from a table with one row per participant or interval."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,8 +16,7 @@ from vaxcube.core.record import (
     Record,
     Table,
 )
-from vaxcube.io.marks import Marks
-from vaxcube.io.terms import Terms
+from vaxcube.io.covariates import DesignMatrix, Marks
 from vaxcube.survival.life_table import life_table, time_order
 from vaxcube.survival.risk_set_index import life_table_of, until_first_event
 
@@ -25,63 +24,67 @@ from vaxcube.survival.risk_set_index import life_table_of, until_first_event
 class ObservedTrial(Record):
     def __init__(
         self,
-        spells: CountingProcess,
+        rows: CountingProcess,
         risk_class: Ints,
-        terms: Terms,
+        design_matrix: DesignMatrix,
         marks: Marks | None = None,
         markers: Bytes | None = None,
     ) -> None:
-        """All are by row. Unlike the spells' strata, `risk_class` need not have been asked for."""
+        """Build the record from counting-process data, sorted by participant and time.
+
+        Every array has one entry per row. `risk_class` may come from a column that was found by its
+        name, whereas the strata of `rows` are only those that the user asked for.
+        """
         super().__init__()
-        self._spells, self.interactions = spells, terms.interactions
-        self._term_names, self._marks, self._markers = terms.names, marks, markers
-        first = until_first_event(spells._replace(stratum=risk_class))
-        opens = np.diff(first.person, prepend=-1) > 0
-        closes = np.diff(first.person, append=-1) != 0
-        self._first, self._people = (
+        self._rows, self.interactions = rows, design_matrix.interactions
+        self._term_names, self._marks, self._markers = design_matrix.names, marks, markers
+        first = until_first_event(rows._replace(stratum=risk_class))
+        is_first_row = np.diff(first.person, prepend=-1) > 0
+        is_last_row = np.diff(first.person, append=-1) != 0
+        self._first_event_rows, self._participants = (
             first,
             Participants(
-                id=first.person[closes],
-                arm=first.design_matrix[closes, 0].astype(np.int8),
-                entry=np.zeros(closes.sum()),
-                time=first.stop[closes],
-                event=first.event[closes],
-                risk_class=first.stratum[closes],
+                id=first.person[is_last_row],
+                arm=first.design_matrix[is_last_row, 0].astype(np.int8),
+                entry=np.zeros(is_last_row.sum()),
+                time=first.stop[is_last_row],
+                event=first.event[is_last_row],
+                risk_class=first.stratum[is_last_row],
             ),
         )
-        # Plain if each person is at risk from the same start without a gap, in one stratum.
-        joined = np.where(opens, first.start.min(), np.roll(first.stop, 1))
-        self._unbroken = bool(
-            (first.start == joined).all()
-            and (first.stratum == first.stratum[closes][first.person]).all()
+        # Follow-up is continuous if all start together, with no gap and no change of stratum.
+        previous_stop = np.where(is_first_row, first.start.min(), np.roll(first.stop, 1))
+        self._continuous = bool(
+            (first.start == previous_stop).all()
+            and (first.stratum == first.stratum[is_last_row][first.person]).all()
         )
-        self.plain = self._unbroken and spells.design_matrix.shape[1] == 1
-        vaccine = int(spells.event @ spells.design_matrix[:, 0])
-        self.facts = {"cases_vaccine": vaccine, "cases_control": int(spells.event.sum()) - vaccine}
+        self.plain = self._continuous and rows.design_matrix.shape[1] == 1
+        vaccine = int(rows.event @ rows.design_matrix[:, 0])
+        self.facts = {"cases_vaccine": vaccine, "cases_control": int(rows.event.sum()) - vaccine}
 
     def tables(self) -> Mapping[str, Callable[[], Table]]:
         def episodes() -> Table:
-            person, start, stop, event, *_ = self._spells
-            arm = self._people.arm[person]
-            own: dict[str, Any] = {
+            person, start, stop, event, *_ = self._rows
+            arm = self._participants.arm[person]
+            columns: dict[str, Any] = {
                 "id": person,
                 "arm": arm,
                 "start": start,
                 "time": stop,
                 "event": event,
             }
-            terms = zip(self._term_names[1:], self._spells.design_matrix.T[1:], strict=True)
-            return own | {name: values for name, values in terms if name not in own}
+            terms = zip(self._term_names[1:], self._rows.design_matrix.T[1:], strict=True)
+            return columns | {name: values for name, values in terms if name not in columns}
 
         def participants() -> Table:
             marks = {} if self._marks is None else {"mark": self.marks()}
             markers = {} if self._markers is None else {"marker": self.markers()}
-            return self._people._asdict() | marks | markers
+            return self._participants._asdict() | marks | markers
 
         return {"participants": participants, "episodes": episodes}
 
     def participants(self) -> Participants:
-        return self._people
+        return self._participants
 
     def marks(self) -> Ints:
         assert self._marks is not None
@@ -89,16 +92,16 @@ class ObservedTrial(Record):
 
     def mark_count(self) -> int:
         assert self._marks is not None
-        return self._marks.kinds
+        return self._marks.mark_count
 
     def markers(self) -> Bytes:
         assert self._markers is not None
         return self._by_person(self._markers)
 
     def _by_person(self, by_row: NDArray[Any]) -> NDArray[Any]:
-        """The greatest of each person's rows."""
-        opens = np.flatnonzero(np.diff(self._spells.person, prepend=-1))
-        return np.maximum.reduceat(by_row, opens)
+        """Reduce values by row to the maximum for each participant."""
+        first_rows = np.flatnonzero(np.diff(self._rows.person, prepend=-1))
+        return np.maximum.reduceat(by_row, first_rows)
 
     def time_order(self) -> Ints:
         return self.shared(_time_order)
@@ -107,31 +110,29 @@ class ObservedTrial(Record):
         return self.shared(ObservedTrial._life_table)
 
     def _life_table(self) -> LifeTable:
-        if self._unbroken:
-            people = self._people
+        if self._continuous:
+            people = self._participants
             return life_table(self.time_order(), people.time, people.event, people.arm)
-        return life_table_of(self._first.pooled())
+        return life_table_of(self._first_event_rows.pooled())
 
     def arm_sizes(self) -> Floats:
-        return np.bincount(self._people.arm, minlength=2).astype(np.float64)
+        return np.bincount(self._participants.arm, minlength=2).astype(np.float64)
 
     def rates(self) -> tuple[Floats, Floats]:
-        spells = self._spells
-        arm = self._people.arm[spells.person]
-        episodes, time = (
-            np.bincount(arm, x, 2) for x in (spells.event, spells.stop - spells.start)
-        )
+        rows = self._rows
+        arm = self._participants.arm[rows.person]
+        episodes, time = (np.bincount(arm, x, 2) for x in (rows.event, rows.stop - rows.start))
         return episodes.astype(np.float64), time.astype(np.float64)
 
     def counting_process(self) -> CountingProcess:
-        return self._spells
+        return self._rows
 
     def first_event_process(self) -> CountingProcess:
-        return self._first
+        return self._first_event_rows
 
     def visits(self) -> CountingProcess:
-        exposed = self._spells.exposure > 0
-        return CountingProcess._make(column[exposed] for column in self._spells)
+        exposed = self._rows.exposure > 0
+        return CountingProcess._make(column[exposed] for column in self._rows)
 
 
 def _time_order(trial: ObservedTrial) -> Ints:

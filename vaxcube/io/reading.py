@@ -26,15 +26,14 @@ from vaxcube.core.trial import Trial
 from vaxcube.errors import DataError
 from vaxcube.io import names
 from vaxcube.io.columns import Columns, choose_columns, is_missing
+from vaxcube.io.covariates import build_design_matrix, read_markers, read_marks
 from vaxcube.io.files import read_file
 from vaxcube.io.labels import ARM, EVENT, Split, read_groups, read_labels, read_split
 from vaxcube.io.layout import Layout
-from vaxcube.io.marks import read_markers, read_marks
 from vaxcube.io.notes import Notes, name_rows, refuse_where
 from vaxcube.io.numerals import Numbers
 from vaxcube.io.observed import ObservedTrial
 from vaxcube.io.spelling import option
-from vaxcube.io.terms import build_terms
 from vaxcube.io.timeline import Timeline, read_timeline, refuse_changes
 from vaxcube.text import listing, printable
 
@@ -107,7 +106,7 @@ def read_trial(
         for role in ("covariates", "interactions")
         for name in getattr(layout, role)
     }
-    terms = build_terms(arm, covariates, layout, 1 / np.bincount(person)[person], numbers)
+    terms = build_design_matrix(arm, covariates, layout, 1 / np.bincount(person)[person], numbers)
     strata = _strata(columns, layout, notes)
     layers = np.zeros(len(arm), np.int64) if strata is None else strata
     exposure = _exposure(columns, numbers, stop - start, event)

@@ -1,4 +1,4 @@
-"""The numba options of every compiled function.
+"""Decorators that compile functions with numba, all with the same options.
 
 There is no `fastmath`, which would let results depend on how the compiler orders a sum.
 """
@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from vaxcube.core.compile_cache import CompiledCache
+from vaxcube.core.compile_cache import cache_on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,7 +21,7 @@ def kernel(function: F) -> F:
     """
     dispatcher = numba.njit(function, nogil=True, error_model="numpy")
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = CompiledCache(function)
+        cache_on_disk(dispatcher, function)
     return cast(F, dispatcher)
 
 
@@ -30,20 +30,35 @@ def fixed_signature(compiled: F) -> F:
 
     To choose among a kernel's compiled versions numba inspects each field of each named tuple,
     which can take longer than a small trial. If the first call leaves only one version, later
-    calls go straight to it.
+    calls go straight to it. That rests on numba's private API, and where the API is missing or
+    refuses the call, ordinary dispatch is used.
     """
     entry: Callable[..., Any] | None = None
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
-        if entry:
+        if entry is None:
+            result = compiled(*arguments)
+            entry = _only_entry_point(compiled)
+            return result
+        try:
             return entry(*arguments)
-        result = compiled(*arguments)
-        versions = list(getattr(compiled, "overloads", {}).values())
-        entry = versions[0].entry_point if len(versions) == 1 else compiled
-        return result
+        except TypeError:  # The arguments were refused, so the kernel has not run.
+            if entry is compiled:
+                raise
+        entry = compiled
+        return compiled(*arguments)
 
     return cast(F, call)
+
+
+def _only_entry_point(compiled: Any) -> Callable[..., Any]:
+    """Return the machine code of a kernel that has one version, or else the kernel itself."""
+    try:
+        (version,) = compiled.overloads.values()
+        return version.entry_point
+    except Exception:
+        return compiled
 
 
 def inlined(function: F) -> F:

@@ -12,7 +12,7 @@ from tests.analysis.samples import DATED, TRIAL, saved, with_cell
 from tests.support import cli, own_module
 from vaxcube.analysis.description import describe_trial
 from vaxcube.cli.analyze import analyze
-from vaxcube.io.layout import OPTIONS
+from vaxcube.io.options import OPTIONS
 
 
 def as_table(done, index=0):
@@ -73,7 +73,7 @@ def test_names_stay_text():
         (TRIAL, ["--estimator", "hare"], "--time-unit days or --time-unit years"),
         (TRIAL, ["--date-order", "x"], "--date-order dmy or"),
         (TRIAL, ["--skip-rows", "x"], "--skip-rows takes rows"),
-        (TRIAL, ["--encoding", "hex"], "--encoding hex is no encoding"),
+        (TRIAL, ["--encoding", "hex"], "--encoding hex is not an encoding"),
         (TRIAL, ["--at", "3"], "COLUMN=VALUE"),
         (TRIAL, ["--plot", "curves.doc"], "must end in"),
         (TRIAL, ["--estimator", "cox", "--plot", "no/curves.png"], "cannot be written"),

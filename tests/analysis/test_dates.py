@@ -94,7 +94,7 @@ def half_converted():
         (with_cell(written("%Y-%m-%d"), 9, "exit", "2021-02-30"), {}, "row 9 .* holds no date"),
         (with_cell(written("%Y-%m-%d"), 9, "exit", "2019-01-01"), {}, "row 9 .* before entry"),
         (with_cell(written("%Y-%m-%d"), 9, "exit", "44000"), {}, "row 9 .* holds no date"),
-        (written("%d/%m/%Y"), {"date_order": "mdy"}, "is no date with the month first"),
+        (written("%d/%m/%Y"), {"date_order": "mdy"}, "is not a date with the month first"),
         (half_converted(), {}, "may have swapped"),
         (DATED.drop(columns="entry"), {}, "when it began with entry="),
         (DATED.assign(days=1), {}, 'time="days", or entry="entry" and exit="exit"'),
@@ -153,6 +153,6 @@ def test_cases_who_are_followed_on_end_at_their_event():
     assert (table["exit"][is_case] == "2025-01-01").all()
     with pytest.warns(UserWarning, match="infection_date is not used"):
         vaxcube.analyze(table, "cox", exit="exit")
-    for dates, message in ((None, "no date for a case"), (table["exit"], "who is no case")):
+    for dates, message in ((None, "no date for a case"), (table["exit"], "who is not a case")):
         with pytest.raises(vaxcube.DataError, match=message):
             vaxcube.analyze(table.assign(infection_date=dates), "cox")

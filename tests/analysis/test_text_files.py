@@ -139,7 +139,7 @@ def test_a_code_page_can_be_given():
 
 REFUSED = [
     (with_cell(TRIAL, 9, "time", "soon"), r"time, row 9 \(soon\), .* skip_rows=9"),
-    (with_cell(FINE, 9, "time", "3,5"), r"row 9 \(3,5\), has another decimal mark than row 2"),
+    (with_cell(FINE, 9, "time", "3,5"), r"row 9 \(3,5\), has a different decimal mark from row 2"),
     (
         with_cell(FINE.assign(time=FINE["time"] / 1e4), 9, "time", "1,234"),
         "row 9 .* could be 1.234 or 1234",
@@ -176,10 +176,10 @@ def test_what_cannot_be_read_is_named(content, message):
 
 @pytest.mark.parametrize(
     ("limit", "words"),
-    [("MAX_BYTES", "bytes"), ("delimited.MAX_ROWS", "rows"), ("table.MAX_CELLS", "cells")],
+    [("files.MAX_BYTES", "bytes"), ("files.MAX_ROWS", "rows"), ("table.MAX_CELLS", "cells")],
 )
 def test_limits(monkeypatch, limit, words):
-    monkeypatch.setattr(f"vaxcube.io.files.{limit}", 50)
+    monkeypatch.setattr(f"vaxcube.io.{limit}", 50)
     with pytest.raises(vaxcube.DataError, match=f"limit of 50 {words}|{words} than the limit"):
         vaxcube.analyze(saved(TEXT))
 

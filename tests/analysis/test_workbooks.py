@@ -93,7 +93,7 @@ def test_rows_are_numbered_as_in_the_spreadsheet():
     ],
 )
 def test_damaged_and_oversized_workbooks(monkeypatch, change, message):
-    monkeypatch.setattr("vaxcube.io.files.limits.MAX_ROWS", 1000)
+    monkeypatch.setattr("vaxcube.io.workbook.MAX_ROWS", 1000)
     with pytest.raises(vaxcube.DataError, match=message):
         vaxcube.analyze(rewritten(workbook(data=ROWS), change))
 
@@ -101,7 +101,7 @@ def test_damaged_and_oversized_workbooks(monkeypatch, change, message):
 def test_other_archives():
     with zipfile.ZipFile("trial.ods", "w") as archive:
         archive.writestr("content.xml", "")
-    with pytest.raises(vaxcube.DataError, match=r"no \.xlsx workbook"):
+    with pytest.raises(vaxcube.DataError, match=r"not an \.xlsx workbook"):
         vaxcube.analyze("trial.ods")
     path = Path(workbook(data=ROWS))
     path.write_bytes(path.read_bytes()[:900])

@@ -14,9 +14,8 @@ from vaxcube.errors import StudyError
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.estimators.chosen import Chosen, choose, estimator_names, prepare
 from vaxcube.estimators.estimator import Estimator
-from vaxcube.io.layout import OPTIONS, as_tuple
-from vaxcube.io.reading import Data, Reading, read_data
-from vaxcube.io.spelling import either, option
+from vaxcube.io.options import OPTIONS, as_tuple, option, option_choices
+from vaxcube.io.reading import Data, TrialData, read_data
 from vaxcube.text import listing
 
 Names = str | Sequence[str] | None
@@ -73,10 +72,10 @@ def analyze(
     """
     given = dict(locals())
     chosen = named_estimators(estimators)
-    reading = read_data(data, **{name: given[name] for name in OPTIONS})
-    table = estimate(reading, chosen, settings_of(reading, given), terms=terms)
-    reading.notes.issue_warnings()
-    table.attrs["notes"] = reading.notes.texts()
+    trial = read_data(data, **{name: given[name] for name in OPTIONS})
+    table = estimate(trial, chosen, settings_of(trial, given), terms=terms)
+    trial.notes.issue_warnings()
+    table.attrs["notes"] = trial.notes.texts()
     return table
 
 
@@ -87,9 +86,9 @@ def named_estimators(typed: Names) -> Sequence[Chosen] | None:
         raise StudyError(f"{option('estimators').rstrip('=')}: {error}") from None
 
 
-def settings_of(reading: Reading, given: Mapping[str, Any]) -> Values:
+def settings_of(trial: TrialData, given: Mapping[str, Any]) -> Values:
     """The parameters of the analysis: those given, or else a Trial's own, or else the defaults."""
-    settings = dict(reading.parameters)
+    settings = dict(trial.parameters)
     for parameter in Settings.declared().values():
         try:
             if (value := given.get(parameter.name)) is not None:
@@ -97,12 +96,12 @@ def settings_of(reading: Reading, given: Mapping[str, Any]) -> Values:
         except ValueError as error:
             raise StudyError(f"{option(parameter.name)} {error}") from None
         settings.setdefault(parameter.name, parameter.default)
-    check_evaluation_time(reading, given.get("evaluation_time"))
+    check_evaluation_time(trial, given.get("evaluation_time"))
     return settings
 
 
 def estimate(
-    reading: Reading,
+    trial: TrialData,
     chosen: Sequence[Chosen] | None,
     settings: Values,
     *,
@@ -110,38 +109,39 @@ def estimate(
     assume_years: bool = True,
 ) -> pd.DataFrame:
     """What the reader should know of the results is added to the reading's notes."""
-    estimators = _routine(reading) if chosen is None else chosen
-    if reading.unit is None and not assume_years:
-        estimators = _without_a_unit(reading, estimators, by_name=chosen is not None)
+    estimators = _routine(trial) if chosen is None else chosen
+    if trial.unit is None and not assume_years:
+        estimators = _without_a_unit(trial, estimators, by_name=chosen is not None)
     results = {
         estimator.name: NOT_APPLICABLE
-        if why_not(estimator, reading)
-        else prepare(estimator, settings, reading.observed)(reading.record, 0)
+        if why_not(estimator, trial)
+        else prepare(estimator, settings, trial.observed)(trial.record, 0)
         for estimator in estimators
     }
-    advise(reading, estimators, results, settings)
+    advise(trial, estimators, results, settings)
     if terms:
-        return _terms(reading, estimators, results, Settings.from_values(settings))
+        return _terms(trial, estimators, results, Settings.from_values(settings))
     return table_of(list(results.values()), pd.Index(list(results), name="estimator"))
 
 
-def _routine(reading: Reading) -> list[Estimator]:
-    routine = [e for e in ESTIMATORS.values() if e.routine and e.needs <= reading.observed]
-    if unadjusted := [e.name for e in routine if why_not(e, reading)]:
-        reading.notes.say(f"Not run, as they cannot adjust: {listing(unadjusted, 20)}.")
+def _routine(trial: TrialData) -> list[Estimator]:
+    routine = [e for e in ESTIMATORS.values() if e.routine and e.needs <= trial.observed]
+    if unadjusted := [e.name for e in routine if why_not(e, trial)]:
+        trial.notes.add(f"Not run, as they cannot adjust: {listing(unadjusted, 20)}.")
     return [
         estimator
         for estimator in routine
-        if estimator.name not in unadjusted and (reading.by_visit or VISITS not in estimator.needs)
+        if estimator.name not in unadjusted
+        and (trial.rows_are_visits or VISITS not in estimator.needs)
     ]
 
 
-def _without_a_unit(reading: Reading, estimators: Sequence[Chosen], by_name: bool) -> list[Chosen]:
+def _without_a_unit(trial: TrialData, estimators: Sequence[Chosen], by_name: bool) -> list[Chosen]:
     if needy := [estimator.name for estimator in estimators if estimator.name in NEED_A_UNIT]:
-        ask = f"say what the times count, as in {either('time_unit', 'days', 'years')}."
+        ask = f"say what the times count, as in {option_choices('time_unit', 'days', 'years')}."
         if by_name:
             raise StudyError(f"To run {' and '.join(needy)}, {ask}")
-        reading.notes.say(f"Not run: {' and '.join(needy)}. To run them, {ask}")
+        trial.notes.add(f"Not run: {' and '.join(needy)}. To run them, {ask}")
     return [estimator for estimator in estimators if estimator.name not in needy]
 
 
@@ -151,7 +151,7 @@ def table_of(results: Sequence[Result], index: pd.Index) -> pd.DataFrame:
 
 
 def _terms(
-    reading: Reading, chosen: Sequence[Chosen], results: Mapping[str, Result], settings: Settings
+    trial: TrialData, chosen: Sequence[Chosen], results: Mapping[str, Result], settings: Settings
 ) -> pd.DataFrame:
     """Each term's log ratio, and its ratio with an interval and a two-sided p-value."""
     from scipy.special import ndtr
@@ -160,8 +160,8 @@ def _terms(
     for estimator in chosen:
         if isinstance(estimator, Estimator) and results[estimator.name].status == Status.OK:
             regress = estimator.load_regression()
-            if fitted := regress and regress(reading.record, settings):
-                for place, name in enumerate(reading.term_names):
+            if fitted := regress and regress(trial.record, settings):
+                for place, name in enumerate(trial.term_names):
                     se = np.sqrt(fitted.covariance[place, place])
                     rows[estimator.name, name] = (fitted.coefficients[place], se)
     index = pd.MultiIndex.from_tuples(list(rows), names=["estimator", "term"])

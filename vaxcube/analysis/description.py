@@ -11,8 +11,8 @@ from vaxcube.analysis.analyze import settings_of
 from vaxcube.analysis.hazards_check import check_hazards
 from vaxcube.core.record import FIRST_EVENTS, Floats, Ints
 from vaxcube.errors import DataError
-from vaxcube.io.reading import Data, Reading, read_data
-from vaxcube.io.timeline import per_year
+from vaxcube.io.follow_up import per_year
+from vaxcube.io.reading import Data, TrialData, read_data
 
 #: With their numbers in a record.
 ARMS = {"vaccine": 1, "control": 0}
@@ -24,23 +24,23 @@ def describe_trial(data: Data, *, alpha: float | None = None, **options: Any) ->
 
     `data` and `options` are as for `analyze`. Intervals are two-sided at 1 - 2 × `alpha`.
     """
-    reading = read_data(data, **options)
-    description = Description(reading, settings_of(reading, {"alpha": alpha})["alpha"])
-    reading.notes.issue_warnings()
+    trial = read_data(data, **options)
+    description = Description(trial, settings_of(trial, {"alpha": alpha})["alpha"])
+    trial.notes.issue_warnings()
     return description
 
 
 class Description:
     """Each table is made when it is first asked for. Times are in the data's own `unit`."""
 
-    def __init__(self, reading: Reading, alpha: float) -> None:
-        if FIRST_EVENTS not in reading.observed:
+    def __init__(self, trial: TrialData, alpha: float) -> None:
+        if FIRST_EVENTS not in trial.observed:
             raise DataError(f"This trial has no {FIRST_EVENTS}, so it has no curves.")
-        self._reading, self._record = reading, reading.record
+        self._reading, self._record = trial, trial.record
         #: None if nothing says what the times count.
-        self.unit = reading.unit
+        self.unit = trial.unit
         self.confidence = 1 - 2 * alpha
-        self.notes = reading.notes.texts()
+        self.notes = trial.notes.texts()
 
     @cached_property
     def left_out(self) -> pd.DataFrame:
@@ -102,9 +102,9 @@ class Description:
 
     def _spans(self, arm: str) -> tuple[Floats, Floats]:
         """The arm's starts and its stops, each in order."""
-        spells = self._record.first_event_process()
-        own = spells.design_matrix[:, 0] == ARMS[arm]
-        start, stop = (np.sort(self._in_own_unit(x[own])) for x in (spells.start, spells.stop))
+        rows = self._record.first_event_process()
+        own = rows.design_matrix[:, 0] == ARMS[arm]
+        start, stop = (np.sort(self._in_own_unit(x[own])) for x in (rows.start, rows.stop))
         return start, stop
 
     def _at_risk(self, arm: str, times: Floats) -> Ints:

@@ -17,9 +17,9 @@ from vaxcube.estimators.estimator import Estimator
 from vaxcube.estimators.splines import hare, heft
 from vaxcube.estimators.splines.curve import curve
 from vaxcube.estimators.splines.sample import arms_of
-from vaxcube.io.reading import Data, Reading, read_data
-from vaxcube.io.spelling import either
-from vaxcube.io.timeline import per_year
+from vaxcube.io.follow_up import per_year
+from vaxcube.io.options import option_choices
+from vaxcube.io.reading import Data, TrialData, read_data
 from vaxcube.text import fold, show
 
 _METHODS = {"hare": hare.log_ratios, "heft": heft.log_ratios}
@@ -45,31 +45,31 @@ def efficacy_curve(
     chosen = _spline(estimator)
     if "evaluation_time" in options:
         raise StudyError("A curve has no evaluation_time. Say when to read it with times=.")
-    reading = read_data(data, **options)
+    trial = read_data(data, **options)
     settings = Settings.from_values(
-        settings_of(reading, {"alpha": alpha, "null_efficacy": null_efficacy})
+        settings_of(trial, {"alpha": alpha, "null_efficacy": null_efficacy})
     )
-    if reason := why_not(chosen, reading):
+    if reason := why_not(chosen, trial):
         raise DataError(f"{chosen.name} does not apply: {reason}.")
-    when = _follow_up(reading) if times is None else _years(times, reading)
-    results = curve(_METHODS[chosen.name], reading.record, settings, when)
+    when = _follow_up(trial) if times is None else _years(times, trial)
+    results = curve(_METHODS[chosen.name], trial.record, settings, when)
     table = table_of(results, pd.Index(when, name="time"))
-    _advise(reading, chosen)
-    reading.notes.issue_warnings()
-    table.attrs["notes"] = reading.notes.texts()
+    _advise(trial, chosen)
+    trial.notes.issue_warnings()
+    table.attrs["notes"] = trial.notes.texts()
     return table
 
 
 def _spline(typed: object) -> Estimator:
     if isinstance(typed, str) and fold(typed) in _METHODS:
         return ESTIMATORS[fold(typed)]
-    choices = either("estimator", *_METHODS)
+    choices = option_choices("estimator", *_METHODS)
     raise StudyError(f"{show(typed)} gives no curve over time. Say {choices}.")
 
 
-def _follow_up(reading: Reading) -> Floats:
+def _follow_up(trial: TrialData) -> Floats:
     """The start is left out, since a hazard may be infinite there."""
-    steps = [arm.steps for arm in reading.record.shared(arms_of)]
+    steps = [arm.steps for arm in trial.record.shared(arms_of)]
     if all(times.size for times in steps):
         start, end = max(times[0] for times in steps), min(times[-1] for times in steps)
         if start < end:
@@ -77,24 +77,24 @@ def _follow_up(reading: Reading) -> Floats:
     raise DataError("There is no time at which both arms have someone at risk.")
 
 
-def _years(times: Any, reading: Reading) -> Floats:
+def _years(times: Any, trial: TrialData) -> Floats:
     typed: Any = [times] if np.isscalar(times) else plain(times)
     when = np.array(_TIMES.argument("times", typed), np.float64)
     bare = [time for time in typed if not isinstance(time, str)]
-    if bare and per_year(reading.unit) > 1 and max(bare) > _follow_up(reading)[-1]:
-        reading.notes.warn(
+    if bare and per_year(trial.unit) > 1 and max(bare) > _follow_up(trial)[-1]:
+        trial.notes.warn(
             f"times= are in years, and {max(bare):g} is after all follow-up. "
-            f'For {reading.unit}, say "{max(bare):g} {reading.unit}".'
+            f'For {trial.unit}, say "{max(bare):g} {trial.unit}".'
         )
     return when
 
 
-def _advise(reading: Reading, chosen: Estimator) -> None:
-    layout, notes = reading.layout, reading.notes
-    if layout.strata or layout.offset or layout.exposure:
+def _advise(trial: TrialData, chosen: Estimator) -> None:
+    options, notes = trial.options, trial.notes
+    if options.strata or options.offset or options.exposure:
         notes.warn(f"{chosen.name} ignores strata, offsets and exposures.")
-    doubt_the_unit(reading, chosen.name)
-    if reading.record.decision is not None:
+    doubt_the_unit(trial, chosen.name)
+    if trial.record.decision is not None:
         notes.warn(
             "This trial was monitored. The curve's tests and intervals ignore the looks, and "
             "stopping early exaggerates an estimate."

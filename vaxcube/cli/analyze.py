@@ -23,7 +23,7 @@ _SETTINGS = {
     "--evaluation-time": ("T", 'For hare and heft: years, or as "180 days".  [default: 0.5]'),
     "--frailty-variance": ("V", "For cox_frailty.  [default: estimated]"),
 }
-_LAYOUT = {
+_TABLE_OPTIONS = {
     "--time": ("COLUMN", "Time from entry to the event or censoring."),
     "--event": ("COLUMN", "Who became a case: 1/0, yes/no."),
     "--arm": ("COLUMN", "The arm: 1/0, vaccine/placebo."),
@@ -56,7 +56,7 @@ _LAYOUT = {
 
 
 def _text_options(command: F) -> F:
-    for flag, (metavar, words) in reversed((_LAYOUT | _SETTINGS).items()):
+    for flag, (metavar, words) in reversed((_TABLE_OPTIONS | _SETTINGS).items()):
         repeats = words.endswith("Repeatable.")
         command = click.option(flag, metavar=metavar, help=words, multiple=repeats)(command)
     return command
@@ -94,25 +94,24 @@ def analyze(
     """
     from vaxcube.analysis.analyze import estimate, named_estimators, settings_of
     from vaxcube.analysis.description import Description
-    from vaxcube.io.layout import OPTIONS
+    from vaxcube.io.options import OPTIONS, as_flags
     from vaxcube.io.reading import read_data
-    from vaxcube.io.spelling import as_flags
 
     if plot and plot.suffix.lower() not in _PICTURES:
         raise click.UsageError(f"--plot must end in one of {', '.join(_PICTURES)}.")
     wanted = [table] if table else ["estimates"] if csv else _TABLES
     names = [name for typed in estimators for name in typed.split(",")]
-    layout = {name: options.pop(name) for name in OPTIONS}
+    table_options = {name: options.pop(name) for name in OPTIONS}
     with as_flags():
         chosen = named_estimators(names or None)
-        reading = read_data(file, **layout | {"at": _pairs(layout["at"])})
-        settings = settings_of(reading, {name: as_number(x) for name, x in options.items()})
+        trial = read_data(file, **table_options | {"at": _pairs(table_options["at"])})
+        settings = settings_of(trial, {name: as_number(x) for name, x in options.items()})
         estimates = None
         if "estimates" in wanted:
-            estimates = estimate(reading, chosen, settings, terms=terms, assume_years=False)
-    for text, is_warning in reading.notes.said:
+            estimates = estimate(trial, chosen, settings, terms=terms, assume_years=False)
+    for text, is_warning in trial.notes.entries:
         click.echo(f"Warning: {text}" if is_warning else text, err=True)
-    description = Description(reading, settings["alpha"])
+    description = Description(trial, settings["alpha"])
     if plot:
         _draw(description, plot)
     if estimates is not None and not terms:

@@ -10,19 +10,18 @@ import pandas as pd
 from vaxcube.core.record import Bytes, Floats, Ints
 from vaxcube.errors import DataError
 from vaxcube.io.columns import is_missing
+from vaxcube.io.follow_up import require_constant_within_person
 from vaxcube.io.labels import (
     CARRIER,
-    label_of,
-    place_among,
+    label_key,
+    label_position,
+    read_binary,
     read_labels,
-    read_split,
     show_labels,
 )
-from vaxcube.io.layout import Layout
 from vaxcube.io.notes import Notes, name_rows, refuse_where
-from vaxcube.io.numerals import Numbers, both_readings, is_mostly_numbers, is_number
-from vaxcube.io.spelling import option
-from vaxcube.io.timeline import refuse_changes
+from vaxcube.io.numbers import NumberReader, is_mostly_numbers, is_number, parse_number
+from vaxcube.io.options import TableOptions, option
 from vaxcube.text import count, printable
 
 MAX_TERMS = 100
@@ -32,21 +31,26 @@ MAX_MARKS = 50
 
 
 class DesignMatrix(NamedTuple):
+    """The terms of a regression: the arm, the covariates, and then the interactions."""
+
     names: list[str]
     values: Floats  # [row, term]
-    #: The columns that are the arm times a covariate, each with that covariate's.
+    #: For each interaction with the arm, its column and the column of its covariate.
     interactions: tuple[tuple[int, int], ...]
 
 
 def build_design_matrix(
     arm: Bytes,
     covariates: Mapping[str, pd.Series],
-    layout: Layout,
+    options: TableOptions,
     weights: Floats,
-    numbers: Numbers,
+    numbers: NumberReader,
 ) -> DesignMatrix:
-    """Covariates are centred at `at`, or at their means, where the arm's term then applies."""
-    at, interacting = layout.at, layout.interactions
+    """Build the design matrix, with each covariate centred at its `at` value or its mean.
+
+    The arm's coefficient is then the vaccine's effect at those values.
+    """
+    at, interacting = options.at, options.interactions
     for name in at.keys() - set(interacting):
         raise DataError(
             f"{option('at')} names {name}, which is not in `interactions`. "
@@ -66,15 +70,21 @@ def build_design_matrix(
     if len(names) > MAX_TERMS:
         raise DataError(f"The covariates make {len(names)} terms; the limit is {MAX_TERMS}.")
     matrix = np.column_stack(values + [values[0] * values[own] for own in products])
-    _check_distinct(names, matrix)
+    _check_full_rank(names, matrix)
     return DesignMatrix(names, matrix, interactions)
 
 
-def _expand(series: pd.Series, at: Any, numbers: Numbers) -> list[tuple[str, Floats, float | None]]:
-    """Numbers are one term. Labels get one for each but the first, in alphabetical order."""
+def _expand(
+    series: pd.Series, at: Any, numbers: NumberReader
+) -> list[tuple[str, Floats, float | None]]:
+    """Return a covariate's terms, each as its name, its values and its value under `at`.
+
+    A numeric covariate is one term. A categorical one has an indicator for each label but the first
+    in alphabetical order.
+    """
     name = str(series.name)
     if not isinstance(series.dtype, pd.CategoricalDtype) and is_mostly_numbers(series):
-        chosen = None if at is None else both_readings(at)[0]
+        chosen = None if at is None else parse_number(at)[0]
         if chosen is not None and not math.isfinite(chosen):
             raise DataError(f"{option('at')} must give a number for {name}, not {at}.")
         return [(name, numbers.read(series), chosen)]
@@ -83,50 +93,54 @@ def _expand(series: pd.Series, at: Any, numbers: Numbers) -> list[tuple[str, Flo
         raise DataError(
             f"Column {name} holds {count(len(labels), 'label')}; a covariate has 2 to {MAX_TERMS}."
         )
-    place = None if at is None else place_among(labels, series, at, "at")
+    position = None if at is None else label_position(labels, series, at, "at")
     return [
-        (f"{name} = {label}", (codes == code) * 1.0, None if place is None else place == code)
+        (f"{name} = {label}", (codes == code) * 1.0, None if position is None else position == code)
         for code, label in enumerate(labels)
         if code
     ]
 
 
-def _check_distinct(names: list[str], matrix: Floats) -> None:
+def _check_full_rank(names: list[str], matrix: Floats) -> None:
     if len(names) == 1:
         return
     centred = matrix - matrix.mean(axis=0)
-    # Each diagonal entry of R is what is left of a column once the earlier ones are taken out.
-    left = np.zeros(len(names))
+    # Each diagonal entry of R is the norm of a column's residual on the columns before it.
+    residual_norms = np.zeros(len(names))
     diagonal = np.abs(np.diag(np.linalg.qr(centred, mode="r")))
-    left[: diagonal.size] = diagonal
-    for name, rest, whole in zip(names, left, np.linalg.norm(centred, axis=0), strict=True):
-        if rest <= 1e-7 * whole:
+    residual_norms[: diagonal.size] = diagonal
+    for name, residual, norm in zip(
+        names, residual_norms, np.linalg.norm(centred, axis=0), strict=True
+    ):
+        if residual <= 1e-7 * norm:
             raise DataError(
-                f"The term {name} is constant, or follows from the arm and the covariates before "
-                "it. Leave it out."
+                f"The term {name} is constant, or collinear with the arm and the covariates "
+                "before it. Leave it out."
             )
 
 
 class Marks(NamedTuple):
+    """The mark (pathogen type) of each case, and the number of distinct marks."""
+
     codes: Ints  # by row, from 0; -1 where there is none
     mark_count: int
 
 
-def read_marks(values: pd.Series, is_case: Any, layout: Layout, notes: Notes) -> Marks:
-    """Only the rows with a person's first event need a mark."""
+def read_marks(values: pd.Series, is_case: Any, options: TableOptions, notes: Notes) -> Marks:
+    """Read the cases' marks. Only the row of a participant's first event needs one."""
     name, cases = printable(values.name), values[is_case]
-    missing = is_missing(cases, (*layout.missing, -1))
-    if not layout.drop_missing:
+    missing = is_missing(cases, (*options.missing, -1))
+    if not options.drop_missing:
         drop = option("drop_missing", True)
         remedy = f"Fill it in, or count such cases under no mark with {drop}"
         refuse_where(cases, missing, "gives no mark for a case", remedy)
     codes, labels = read_labels(cases[~missing])
     if len(labels) > MAX_MARKS:
         raise DataError(f"Column {name} holds {len(labels):,} marks; the limit is {MAX_MARKS}.")
-    ordered = _in_order(labels, values)
-    if layout.first_mark is not None:
+    ordered = _sort_marks(labels, values)
+    if options.first_mark is not None:
         ordered.insert(
-            0, ordered.pop(place_among(ordered, values, layout.first_mark, "first_mark"))
+            0, ordered.pop(label_position(ordered, values, options.first_mark, "first_mark"))
         )
     if missing.any():
         notes.warn(
@@ -135,32 +149,33 @@ def read_marks(values: pd.Series, is_case: Any, layout: Layout, notes: Notes) ->
         )
     if len(ordered) > 1:
         first, second = map(printable, ordered[:2])
-        notes.say(
+        notes.add(
             f"Marks in column {name}: {show_labels(ordered)}. Sieve estimates compare {second} "
             f"with the first mark, {first}; change that with {option('first_mark')}."
             + (" Their tests are of all the marks." if len(ordered) > 2 else "")
         )
     marks = np.full(len(values), -1, np.int64)
-    places = np.array([ordered.index(label) for label in labels], np.int64)
-    marks[np.flatnonzero(is_case)[~missing]] = places[codes]
+    positions = np.array([ordered.index(label) for label in labels], np.int64)
+    marks[np.flatnonzero(is_case)[~missing]] = positions[codes]
     return Marks(marks, max(len(labels), 2))
 
 
-def _in_order(labels: list[str], values: pd.Series) -> list[str]:
-    """That of a categorical's categories, of numbers, or of the alphabet."""
+def _sort_marks(labels: list[str], values: pd.Series) -> list[str]:
+    """Sort marks by a categorical's own order, or else numerically, or else alphabetically."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        categories = list(map(label_of, values.cat.categories))
-        return sorted(labels, key=lambda label: categories.index(label_of(label)))
+        categories = list(map(label_key, values.cat.categories))
+        return sorted(labels, key=lambda label: categories.index(label_key(label)))
     if all(map(is_number, labels)):
-        return sorted(labels, key=lambda label: np.nanmin(both_readings(label)))
+        return sorted(labels, key=lambda label: np.nanmin(parse_number(label)))
     return list(labels)
 
 
-def read_markers(values: pd.Series, person: Ints, layout: Layout, notes: Notes) -> Bytes:
-    refuse_where(values, is_missing(values, layout.missing), "has no value")
-    flags, (others, carriers) = read_split(values, CARRIER, layout.carrier)
-    refuse_changes(values, flags, person)
-    notes.say(
+def read_markers(values: pd.Series, person: Ints, options: TableOptions, notes: Notes) -> Bytes:
+    """Read the baseline marker as 1 for a carrier and 0 for a non-carrier."""
+    refuse_where(values, is_missing(values, options.missing), "has no value")
+    flags, (others, carriers) = read_binary(values, CARRIER, options.carrier)
+    require_constant_within_person(values, flags, person)
+    notes.add(
         f"Carriers are {carriers or 'absent'} in column {printable(values.name)}, and "
         f"non-carriers {others or 'absent'}."
     )

@@ -1,4 +1,8 @@
-"""Dates as people write them. Day and month are told apart by the dates, or by the user."""
+"""Reading dates in any common format.
+
+The order of day and month is inferred from the dates if only one order fits them all. Otherwise the
+user must give it.
+"""
 
 import calendar
 import math
@@ -11,9 +15,8 @@ import numpy as np
 import pandas as pd
 
 from vaxcube.core.record import Floats
-from vaxcube.io.layout import DATE_ORDERS
-from vaxcube.io.notes import Notes, name_cell, refusal, refuse_where
-from vaxcube.io.spelling import either
+from vaxcube.io.notes import Notes, cell_error, name_cell, refuse_where
+from vaxcube.io.options import DATE_ORDERS, option_choices
 from vaxcube.text import printable, show_label, tidy
 
 _DMY, _MDY, _YMD = range(3)
@@ -37,7 +40,7 @@ _ROWS_SAMPLED = 200
 
 
 def _day(year: str, month: str, day: str) -> float:
-    """Days since 1970; NaN if there is no such date."""
+    """Return a date as days since 1970, or NaN if there is no such date."""
     try:
         number = int(year)
         if len(year) == 2:
@@ -62,8 +65,8 @@ def _time_of_day(found: re.Match[str]) -> float:
     return (hour * 3600 + minute * 60 + second) / 86_400
 
 
-def _in_each_order(value: Any) -> tuple[float, ...]:
-    """A cell's date if the day, the month or the year comes first. Most can be only one."""
+def _parse_date(value: Any) -> tuple[float, ...]:
+    """Parse a cell with the day, the month and the year first; NaN for an invalid order."""
     if isinstance(value, datetime):
         return (value.replace(tzinfo=value.tzinfo or UTC).timestamp() / 86_400,) * 3
     if not (found := _DATE.fullmatch(tidy(show_label(value)).lower())):
@@ -79,14 +82,14 @@ def _in_each_order(value: Any) -> tuple[float, ...]:
     return tuple(day + _time_of_day(found) for day in days)
 
 
-def _readings(values: pd.Series) -> Floats:
-    """[order, row]."""
+def _parse_column(values: pd.Series) -> Floats:
+    """Parse a column in each order, giving an array of [order, row]."""
     codes, distinct = pd.factorize(values)
-    return np.fromiter(map(_in_each_order, distinct.tolist()), (float, 3), len(distinct))[codes].T
+    return np.fromiter(map(_parse_date, distinct.tolist()), (float, 3), len(distinct))[codes].T
 
 
 def is_date(value: Any) -> bool:
-    return any(map(math.isfinite, _in_each_order(value)))
+    return any(map(math.isfinite, _parse_date(value)))
 
 
 def holds_dates(values: pd.Series) -> bool:
@@ -98,61 +101,65 @@ def holds_dates(values: pd.Series) -> bool:
 
 
 def look_like_serials(numbers: Floats) -> bool:
-    """Spreadsheets count days from 1900. These are the years 1968 to 2064."""
+    """Return whether all numbers could be spreadsheet serial dates from 1968 to 2064."""
     return bool(((numbers > 25_000) & (numbers < 60_000)).all())
 
 
 def read_dates(columns: Sequence[pd.Series], order: str | None, notes: Notes) -> list[Floats]:
-    """In days. The columns are taken to be written in the same order."""
-    readings = [_readings(values) for values in columns]
-    for values, days in zip(columns, readings, strict=True):
+    """Read columns of dates as days since 1970. All must be written in the same order."""
+    parsed = [_parse_column(values) for values in columns]
+    for values, days in zip(columns, parsed, strict=True):
         refuse_where(values, np.isnan(days).all(axis=0), "holds no date")
         _check_not_half_converted(values, days)
-    chosen = DATE_ORDERS.index(order) if order else _find_order(columns, readings)
-    for values, days in zip(columns, readings, strict=True):
-        refuse_where(values, np.isnan(days[chosen]), f"is no date with the {_IN_WORDS[chosen]}")
-    if not order and any((days[_DMY] != days[_MDY]).any() for days in readings):
-        notes.say(f"Dates are read with the {_IN_WORDS[chosen]}: no other order fits them all.")
-    return [days[chosen] for days in readings]
+    chosen = DATE_ORDERS.index(order) if order else _find_order(columns, parsed)
+    for values, days in zip(columns, parsed, strict=True):
+        refuse_where(values, np.isnan(days[chosen]), f"is not a date with the {_IN_WORDS[chosen]}")
+    if not order and any((days[_DMY] != days[_MDY]).any() for days in parsed):
+        notes.add(f"Dates are read with the {_IN_WORDS[chosen]}: no other order fits them all.")
+    return [days[chosen] for days in parsed]
 
 
-def _find_order(columns: Sequence[pd.Series], readings: Sequence[Floats]) -> int:
-    every = np.hstack(readings)
-    misfits = np.isnan(every).sum(axis=1)
-    best = _DMY if misfits[_DMY] <= misfits[_MDY] else _MDY
-    fitting = [order for order in (_DMY, _MDY) if not misfits[order]]
-    # 21/03/20 also fits a year first, but days taken for years spread a trial over decades.
-    if not misfits[_YMD] and all(np.ptp(every[_YMD]) < np.ptp(every[k]) for k in fitting):
+def _find_order(columns: Sequence[pd.Series], parsed: Sequence[Floats]) -> int:
+    every = np.hstack(parsed)
+    invalid = np.isnan(every).sum(axis=1)
+    best = _DMY if invalid[_DMY] <= invalid[_MDY] else _MDY
+    fitting = [order for order in (_DMY, _MDY) if not invalid[order]]
+    # 21/03/20 could start with the year, but days misread as years would span decades.
+    if not invalid[_YMD] and all(np.ptp(every[_YMD]) < np.ptp(every[k]) for k in fitting):
         fitting.append(_YMD)
     if not fitting:
-        _refuse_mixed_orders(columns, readings, best)
+        _refuse_mixed_orders(columns, parsed, best)
         return best
-    for values, days in zip(columns, readings, strict=True):
+    for values, days in zip(columns, parsed, strict=True):
         if (differs := np.ptp(days[fitting], axis=0) > 0).any():
             orders = " or the ".join(_IN_WORDS[order] for order in fitting)
-            remedy = f"Say which with {either('date_order', *(DATE_ORDERS[k] for k in fitting))}"
-            raise refusal(values, differs, f"could have the {orders}", remedy)
+            remedy = (
+                f"Say which with {option_choices('date_order', *(DATE_ORDERS[k] for k in fitting))}"
+            )
+            raise cell_error(values, differs, f"could have the {orders}", remedy)
     return fitting[0]
 
 
-def _refuse_mixed_orders(
-    columns: Sequence[pd.Series], readings: Sequence[Floats], best: int
-) -> None:
-    pairs = list(zip(columns, readings, strict=True))
-    for witness, days in pairs:
+def _refuse_mixed_orders(columns: Sequence[pd.Series], parsed: Sequence[Floats], best: int) -> None:
+    pairs = list(zip(columns, parsed, strict=True))
+    for column, days in pairs:
         if (shows := np.isnan(days[1 - best]) & ~np.isnan(days[best])).any():
-            cell = f"{printable(witness.name)} in {name_cell(witness, int(shows.argmax()))}"
+            cell = f"{printable(column.name)} in {name_cell(column, int(shows.argmax()))}"
             problem = f"cannot have the {_IN_WORDS[best]}, as {cell} has"
             for values, own in pairs:
                 refuse_where(values, np.isnan(own[best]), problem, "Write all dates in one order")
 
 
 def _check_not_half_converted(values: pd.Series, days: Floats) -> None:
-    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest."""
+    """Refuse a column in which a spreadsheet may have swapped some days and months.
+
+    A spreadsheet set to the other order converts the dates whose day is 12 or less, wrongly, and
+    leaves the rest as text.
+    """
     one_order = np.isnan(days[_DMY]) != np.isnan(days[_MDY])
     converted = (days == days[_DMY]).all(axis=0)
     if one_order.any() and converted.any() and (one_order | converted).all():
         dates = pd.to_datetime(days[_DMY, converted], unit="D")
         if (dates.day <= 12).all() and (dates.day != dates.month).any():
             problem = "is text among dates whose day and month a spreadsheet may have swapped"
-            raise refusal(values, one_order, problem, "Write all dates as 2024-01-31")
+            raise cell_error(values, one_order, problem, "Write all dates as 2024-01-31")

@@ -1,4 +1,4 @@
-"""Columns of labels: arms, events, markers and groups. What is ambiguous is refused."""
+"""Reading columns of labels: arms, events, markers and strata. Ambiguous labels are refused."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,9 +9,8 @@ import pandas as pd
 
 from vaxcube.core.record import Bytes, Ints
 from vaxcube.errors import DataError
-from vaxcube.io.names import name_key
-from vaxcube.io.notes import Notes, name_cell, refusal
-from vaxcube.io.spelling import either, option
+from vaxcube.io.notes import Notes, cell_error, name_cell
+from vaxcube.io.options import option, option_choices
 from vaxcube.text import listing, printable, show_label, tidy
 
 _WHOLE = re.compile(r"(-?\d{1,15})([.,]0*)?(e[-+]?0+)?")
@@ -27,19 +26,20 @@ _YES_NO = _words(
 )
 
 
-class TwoWay(NamedTuple):
-    """A column that divides the rows in two."""
+class BinaryRole(NamedTuple):
+    """A role whose column divides the rows into two groups."""
 
     #: The option that gives the label of the rows that count as 1.
     option: str
+    #: The end of the sentence "Say which ...".
     question: str
-    #: Labels that speak for themselves, without spaces or hyphens.
+    #: The labels whose meaning is clear, as 1 or 0. They are written without spaces or hyphens.
     words: Mapping[str, int]
-    #: A yes in a column with such a name may well mean the opposite.
+    #: A pattern for column names, such as `censored`, in which yes may mean the opposite.
     contrary_name: str
 
 
-EVENT = TwoWay(
+EVENT = BinaryRole(
     "event_value",
     "marks a case",
     _words(
@@ -48,7 +48,7 @@ EVENT = TwoWay(
     ),
     "cens|cnsr|uninfected|free|surviv|alive",
 )
-ARM = TwoWay(
+ARM = BinaryRole(
     "vaccine",
     "is the vaccine",
     _words(
@@ -57,7 +57,7 @@ ARM = TwoWay(
     ),
     "placebo|control|unvacc",
 )
-CARRIER = TwoWay(
+CARRIER = BinaryRole(
     "carrier",
     "marks a carrier",
     _words("carrier positive pos present +", "noncarrier negative neg absent"),
@@ -65,7 +65,7 @@ CARRIER = TwoWay(
 )
 
 
-class Split(NamedTuple):
+class BinaryColumn(NamedTuple):
     flags: Bytes
     #: The labels of the rows that count as 0, and as 1.
     labels: tuple[str, str]
@@ -75,62 +75,74 @@ def _as_written(value: Any) -> str:
     return tidy(show_label(value.item() if isinstance(value, np.generic) else value))
 
 
-def label_of(value: Any) -> str:
-    """A value without what does not matter: case, spaces, a final full stop, 1.0 for 1."""
+def name_key(name: Any) -> str:
+    """Normalise a column's name, ignoring letter case and spaces or hyphens for underscores."""
+    return re.sub("[ -]", "_", tidy(str(name)).casefold())
+
+
+def label_key(value: Any) -> str:
+    """Normalise a label, ignoring letter case, spacing, a final full stop and `.0`."""
     text = _as_written(value).lower()
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text.removesuffix(".") or text
 
 
 def read_labels(values: pd.Series) -> tuple[Ints, list[str]]:
-    """Each row's place among the distinct labels: in alphabetical order, as first written."""
+    """Return each row's code and the distinct labels, which are in alphabetical order.
+
+    Labels with the same `label_key` are merged, and keep the spelling that came first.
+    """
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    merged = pd.factorize(np.array(list(map(label_of, distinct)), object), sort=True)[0]
+    merged = pd.factorize(np.array(list(map(label_key, distinct)), object), sort=True)[0]
     firsts = np.unique(merged, return_index=True)[1]
     return merged[codes], [_as_written(value) for value in distinct[firsts]]
 
 
 def has_label(values: pd.Series, wanted: Sequence[Any]) -> Any:
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    labels = set(map(label_of, wanted))
-    return np.array([label_of(value) in labels for value in distinct], bool)[codes]
+    labels = set(map(label_key, wanted))
+    return np.array([label_key(value) in labels for value in distinct], bool)[codes]
 
 
 def show_labels(labels: Sequence[str]) -> str:
     return listing(map(printable, labels))
 
 
-def place_among(labels: Sequence[str], values: pd.Series, chosen: Any, name: str) -> int:
-    """Where the label that an option gives stands among a column's."""
-    keys = list(map(label_of, labels))
-    if label_of(chosen) not in keys:
+def label_position(labels: Sequence[str], values: pd.Series, chosen: Any, name: str) -> int:
+    """Find the label `chosen`, given by the option `name`, among a column's labels."""
+    keys = list(map(label_key, labels))
+    if label_key(chosen) not in keys:
         raise DataError(
             f"Column {printable(values.name)} holds {show_labels(labels)}, but no "
             f"{printable(chosen)}. Correct {option(name)}."
         )
-    return keys.index(label_of(chosen))
+    return keys.index(label_key(chosen))
 
 
-def read_split(values: pd.Series, kind: TwoWay, chosen: Any, remedy: str = "") -> Split:
-    """`chosen` is the label of the 1s, if one was given; `remedy` is for a third label."""
+def read_binary(values: pd.Series, kind: BinaryRole, chosen: Any, remedy: str = "") -> BinaryColumn:
+    """Read a column as 0 or 1.
+
+    `chosen` is the label that means 1, if the user gave one. `remedy` is the advice to give if the
+    column has a third label.
+    """
     codes, labels = read_labels(values)
     known = _YES_NO if not re.search(kind.contrary_name, name_key(values.name)) else {}
-    keys, words = list(map(label_of, labels)), {**known, **kind.words}
+    keys, words = list(map(label_key, labels)), {**known, **kind.words}
     meanings = [words.get(re.sub(r"(?<=\w)[ _-]", "", key)) for key in keys]
     if chosen is not None:
-        place = place_among(labels, values, chosen, kind.option)
+        position = label_position(labels, values, chosen, kind.option)
         if len(labels) <= 2:
-            meanings = [int(k == place) for k in range(len(labels))]
+            meanings = [int(k == position) for k in range(len(labels))]
         elif None not in meanings:
-            meanings = [int(meaning == meanings[place]) for meaning in meanings]
+            meanings = [int(meaning == meanings[position]) for meaning in meanings]
         else:
-            meanings = [1 if k == place else None for k in range(len(labels))]
+            meanings = [1 if k == position else None for k in range(len(labels))]
     elif kind is ARM and len(labels) == 2 and {"placebo", "control"} & set(keys):
         meanings = [1 if meaning is None else meaning for meaning in meanings]
     if None in meanings:
         raise _unknown_label(values, codes, labels, meanings, kind, remedy)
     no, yes = ([x for x, m in zip(labels, meanings, strict=True) if m == k] for k in (0, 1))
-    return Split(np.array(meanings, np.int8)[codes], (show_labels(no), show_labels(yes)))
+    return BinaryColumn(np.array(meanings, np.int8)[codes], (show_labels(no), show_labels(yes)))
 
 
 def _unknown_label(
@@ -138,28 +150,28 @@ def _unknown_label(
     codes: Ints,
     labels: list[str],
     meanings: Sequence[int | None],
-    kind: TwoWay,
+    kind: BinaryRole,
     remedy: str,
 ) -> DataError:
     sizes = np.bincount(codes)
     rarest = min((k for k, m in enumerate(meanings) if m is None), key=lambda k: sizes[k])
     if len(labels) > 2:
         problem = f"holds one of more than two values: {show_labels(labels)}"
-        return refusal(values, codes == rarest, problem, remedy)
+        return cell_error(values, codes == rarest, problem, remedy)
     return DataError(
         f"Column {printable(values.name)} holds {' and '.join(map(printable, labels))}, as in "
         f"{name_cell(values, int(np.argmax(codes == rarest)))}. "
-        f"Say which {kind.question} with {either(kind.option, *labels)}."
+        f"Say which {kind.question} with {option_choices(kind.option, *labels)}."
     )
 
 
 def read_groups(columns: Sequence[pd.Series], rows: int, notes: Notes) -> Ints:
-    """A number from 0 for each combination of the columns' values."""
+    """Number the distinct combinations of the columns' values from 0, and return each row's."""
     groups = np.zeros(rows, np.int64)
     for values in columns:
         codes, labels = read_labels(values)
         if len(labels) < values.nunique():
-            notes.say(
+            notes.add(
                 f"In column {printable(values.name)}, labels that differ only in case, spacing "
                 f"or a trailing .0 are taken as one, which leaves {len(labels):,}."
             )

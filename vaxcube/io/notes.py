@@ -1,4 +1,4 @@
-"""Telling the user how a table was read, and which row stands in the way."""
+"""Notes that tell the user how a table was read, and errors that name the row at fault."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from vaxcube.errors import DataError
-from vaxcube.io.spelling import option
+from vaxcube.io.options import option
 from vaxcube.text import count, listing, printable
 
-#: The names of a file's index: rows as a spreadsheet numbers them, and lines as an editor does.
+#: The levels of a file's index: the row number in a spreadsheet, and the line number in an editor.
 ROW, LINE = "row of the file", "line of the file"
 
 
@@ -23,37 +23,40 @@ class Note(NamedTuple):
 
 @dataclass
 class Notes:
-    said: list[Note] = field(default_factory=list)
-    left_out: list[tuple[pd.Index, str]] = field(default_factory=list)
-    #: What to add to an error that quotes the file's text, if its code page was a guess.
-    of_the_encoding: str = ""
+    """The notes and warnings on one table, and the rows that were left out of it."""
 
-    def say(self, text: str) -> None:
-        self.said.append(Note(text))
+    entries: list[Note] = field(default_factory=list)
+    left_out: list[tuple[pd.Index, str]] = field(default_factory=list)
+    #: If the file's encoding was guessed, this is added to any error that quotes non-ASCII text.
+    encoding_hint: str = ""
+
+    def add(self, text: str) -> None:
+        self.entries.append(Note(text))
 
     def warn(self, text: str) -> None:
-        self.said.append(Note(text, is_warning=True))
+        self.entries.append(Note(text, is_warning=True))
 
     def leave_out(self, rows: pd.Index, reason: str, is_warning: bool = True) -> None:
         if len(rows):
             self.left_out.append((rows, reason))
-            self.said.append(Note(f"Left out {name_rows(rows)}: {reason}.", is_warning))
+            self.entries.append(Note(f"Left out {name_rows(rows)}: {reason}.", is_warning))
 
     def left_out_table(self) -> pd.DataFrame:
         pairs = [(row, reason) for rows, reason in self.left_out for row in _labels(rows)]
         return pd.DataFrame(pairs, columns=["row", "reason"])
 
     def texts(self) -> list[str]:
-        return [note.text for note in self.said]
+        return [note.text for note in self.entries]
 
     def issue_warnings(self) -> None:
-        """At the line that called the caller."""
-        for note in self.said:
+        """Issue each warning, attributed to the line that called the public function."""
+        for note in self.entries:
             if note.is_warning:
                 warnings.warn(note.text, stacklevel=3)
 
 
 def file_index(rows: Any, lines: Any) -> pd.Index:
+    """Index a file's rows by row number, and by line number too if the two differ."""
     if np.array_equal(rows, lines):
         return pd.Index(np.asarray(rows, np.int64), name=ROW)
     return pd.MultiIndex.from_arrays([rows, lines], names=[ROW, LINE])
@@ -68,7 +71,7 @@ def name_row(row: Any, line: Any = None) -> str:
 
 
 def name_rows(rows: pd.Index) -> str:
-    """`row 4`, or `5 rows (2-4, 9, 11)`."""
+    """Describe rows for a message, as in `row 4` or `5 rows (2-4, 9, 11)`."""
     if len(rows) == 1:
         return name_row(*rows[0]) if LINE in rows.names else name_row(rows[0])
     labels = _labels(rows)
@@ -81,26 +84,29 @@ def name_rows(rows: pd.Index) -> str:
     return f"{count(len(rows), 'row')} ({listing(spans, 12)})"
 
 
-def name_cell(values: pd.Series, place: int) -> str:
-    """`row 4 (soon)`."""
-    value = values.iloc[place]
+def name_cell(values: pd.Series, position: int) -> str:
+    """Describe a cell by its row and its content, as in `row 4 (soon)`."""
+    value = values.iloc[position]
     shown = "" if pd.isna(value) is True or str(value) == "" else f" ({printable(value)})"
-    return name_rows(values.index[place : place + 1]) + shown
+    return name_rows(values.index[position : position + 1]) + shown
 
 
-def refusal(values: pd.Series, wrong: Any, problem: str, remedy: str = "") -> DataError:
-    """An error that names the first of the rows that are `wrong`."""
-    places = np.flatnonzero(wrong)
-    more = f" That holds for {name_rows(values.index[places])}." if places.size > 1 else ""
+def cell_error(values: pd.Series, wrong: Any, problem: str, remedy: str = "") -> DataError:
+    """Build an error that names the column and the first row in which `wrong` is true."""
+    positions = np.flatnonzero(wrong)
+    more = (
+        f" The same is true of {name_rows(values.index[positions])}." if positions.size > 1 else ""
+    )
     if not remedy:
         remedy = "Correct it, or remove the row"
         if ROW in values.index.names:
-            skip = option("skip_rows", int(_labels(values.index)[places[0]]))
+            skip = option("skip_rows", int(_labels(values.index)[positions[0]]))
             remedy = f"Correct it, or leave the row out with {skip}"
-    cell = name_cell(values, int(places[0]))
+    cell = name_cell(values, int(positions[0]))
     return DataError(f"Column {printable(values.name)}, {cell}, {problem}.{more} {remedy}.")
 
 
 def refuse_where(values: pd.Series, wrong: Any, problem: str, remedy: str = "") -> None:
+    """Raise a `cell_error` if `wrong` is true in any row."""
     if np.any(wrong):
-        raise refusal(values, wrong, problem, remedy)
+        raise cell_error(values, wrong, problem, remedy)

@@ -1,4 +1,4 @@
-"""From a trial's file or table, and what is known of its columns, to a record."""
+"""Turning a trial's file or table into a trial record."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -24,21 +24,32 @@ from vaxcube.core.record import (
 )
 from vaxcube.core.trial import Trial
 from vaxcube.errors import DataError
-from vaxcube.io import names
-from vaxcube.io.columns import Columns, choose_columns, is_missing
+from vaxcube.io.columns import (
+    Columns,
+    choose_columns,
+    columns_named,
+    is_missing,
+)
 from vaxcube.io.covariates import build_design_matrix, read_markers, read_marks
 from vaxcube.io.files import read_file
-from vaxcube.io.labels import ARM, EVENT, Split, read_groups, read_labels, read_split
-from vaxcube.io.layout import Layout
+from vaxcube.io.follow_up import FollowUp, read_follow_up, require_constant_within_person
+from vaxcube.io.labels import (
+    ARM,
+    EVENT,
+    BinaryColumn,
+    name_key,
+    read_binary,
+    read_groups,
+    read_labels,
+)
 from vaxcube.io.notes import Notes, name_rows, refuse_where
-from vaxcube.io.numerals import Numbers
+from vaxcube.io.numbers import NumberReader
 from vaxcube.io.observed import ObservedTrial
-from vaxcube.io.spelling import option
-from vaxcube.io.timeline import Timeline, read_timeline, refuse_changes
+from vaxcube.io.options import TableOptions, option
 from vaxcube.text import listing, printable
 
 MAX_ROWS = 20_000_000
-#: What stands for no value in a file, beside an empty cell.
+#: The texts that mean a missing value in a file, in addition to an empty cell.
 USUALLY_MISSING = ("na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "missing", ".", "?")
 
 Data = str | os.PathLike[str] | pd.DataFrame | Trial
@@ -46,146 +57,168 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Reading:
+class TrialData:
+    """A trial's record, with what was learnt while reading it."""
+
     record: Record
+    #: The kinds of data that the trial has, which decide the estimators that apply.
     observed: frozenset[str]
     term_names: Sequence[str] = ("vaccine",)
     #: Whether the rows look like intervals between visits rather than between episodes.
-    by_visit: bool = True
-    #: Of the table's times; None if nothing says, and they were taken as years.
+    rows_are_visits: bool = True
+    #: The unit of the table's times. None means that it is unknown and years were assumed.
     unit: str | None = "years"
     arm_labels: tuple[str, str] = ("0", "1")
-    layout: Layout = field(default_factory=Layout)
+    options: TableOptions = field(default_factory=TableOptions)
     notes: Notes = field(default_factory=Notes)
-    #: A simulated trial's.
+    #: The parameters of a simulated trial; empty for a real one.
     parameters: Values = field(default_factory=dict)
 
 
-def read_data(data: Data, **options: Any) -> Reading:
-    """A file, a DataFrame or a Trial, read with the options of `analyze` that describe a table."""
-    layout = Layout.of(options)
+def read_data(data: Data, **keywords: Any) -> TrialData:
+    """Read a file, a DataFrame or a Trial. `keywords` are the table options of `analyze`."""
+    options = TableOptions.from_keywords(keywords)
     if isinstance(data, Trial):
-        if layout not in (Layout(), Layout(time_unit="years")):
+        if options not in (TableOptions(), TableOptions(time_unit="years")):
             raise DataError("A Trial has no columns to name. Pass one of its tables instead.")
-        return Reading(data.record, data.observed, parameters=data.parameters)
+        return TrialData(data.record, data.observed, parameters=data.parameters)
     if isinstance(data, pd.DataFrame):
-        if layout.sheet is not None or layout.encoding or layout.skip_rows:
+        if options.sheet is not None or options.encoding or options.skip_rows:
             raise DataError("sheet=, encoding= and skip_rows= are for a file, not a DataFrame.")
-        return read_trial(data, layout)
+        return read_trial(data, options)
     if not isinstance(data, str | os.PathLike):
         raise DataError(f"Give a file's path, a DataFrame or a Trial, not {type(data).__name__}.")
-    layout, notes = replace(layout, missing=layout.missing or USUALLY_MISSING), Notes()
+    options, notes = replace(options, missing=options.missing or USUALLY_MISSING), Notes()
     try:
-        table, by_commas = read_file(Path(data).expanduser(), layout, notes)
-        reading = read_trial(table, layout, notes, trusts_points=by_commas)
-        if not reading.record.counting_process().stop.any():
+        table, is_comma_separated = read_file(Path(data).expanduser(), options, notes)
+        trial = read_trial(table, options, notes, assume_decimal_point=is_comma_separated)
+        if not trial.record.counting_process().stop.any():
             raise DataError("Every time is 0. If formulas give them, recalculate and save again.")
     except DataError as error:
-        doubt = "" if str(error).isascii() else notes.of_the_encoding
-        raise DataError(f"{os.fspath(data)}: {error} {doubt}".rstrip()) from None
-    return reading
+        hint = "" if str(error).isascii() else notes.encoding_hint
+        raise DataError(f"{os.fspath(data)}: {error} {hint}".rstrip()) from None
+    return trial
 
 
 def read_trial(
-    table: pd.DataFrame, layout: Layout, notes: Notes | None = None, trusts_points: bool = True
-) -> Reading:
+    table: pd.DataFrame,
+    options: TableOptions,
+    notes: Notes | None = None,
+    assume_decimal_point: bool = True,
+) -> TrialData:
+    """Build a trial's record from a table that holds only its data rows."""
     if not 0 < len(table) <= MAX_ROWS:
         raise DataError(f"The table has {len(table):,} rows; it must have 1 to {MAX_ROWS:,}.")
     notes = notes or Notes()
-    columns = choose_columns(table, layout, notes)
-    numbers = Numbers(columns.table, layout.decimal, trusts_points, notes)
-    arm, arm_labels = _arms(columns["arm"], layout, notes)
-    event = _events(columns["event"], layout, notes)
-    timeline = read_timeline(columns, layout, event, numbers, notes)
-    person, start, stop, order, unit = timeline
+    columns = choose_columns(table, options, notes)
+    numbers = NumberReader(columns.table, options.decimal, assume_decimal_point, notes)
+    arm, arm_labels = _read_arms(columns["arm"], options, notes)
+    event = _read_events(columns["event"], options, notes)
+    follow_up = read_follow_up(columns, options, event, numbers, notes)
+    person, start, stop, order, unit = follow_up
     if "id" in columns:
-        refuse_changes(columns["arm"], arm, person)
-    _note_no_follow_up(columns.table.index, timeline, event, notes)
+        require_constant_within_person(columns["arm"], arm, person)
+    _note_no_follow_up(columns.table.index, follow_up, event, notes)
     covariates = {
         name: columns.named(name, role)
         for role in ("covariates", "interactions")
-        for name in getattr(layout, role)
+        for name in getattr(options, role)
     }
-    terms = build_design_matrix(arm, covariates, layout, 1 / np.bincount(person)[person], numbers)
-    strata = _strata(columns, layout, notes)
-    layers = np.zeros(len(arm), np.int64) if strata is None else strata
-    exposure = _exposure(columns, numbers, stop - start, event)
-    rows = CountingProcess(
-        person, start, stop, event, terms.values, exposure, layers * bool(layout.strata)
+    design_matrix = build_design_matrix(
+        arm, covariates, options, 1 / np.bincount(person)[person], numbers
     )
-    spells = CountingProcess._make(column[order] for column in rows)
-    marks = _if_there(
-        columns, "mark", notes, lambda x: read_marks(x, _first(event, timeline), layout, notes)
+    strata = _read_strata(columns, options, notes)
+    stratum = np.zeros(len(arm), np.int64) if strata is None else strata
+    exposure = _read_exposure(columns, numbers, stop - start, event)
+    unsorted = CountingProcess(
+        person, start, stop, event, design_matrix.values, exposure, stratum * bool(options.strata)
     )
-    markers = _if_there(columns, "marker", notes, lambda x: read_markers(x, person, layout, notes))
+    rows = CountingProcess._make(column[order] for column in unsorted)
+    marks = _read_optional(
+        columns,
+        "mark",
+        notes,
+        lambda x: read_marks(x, _is_first_event(event, follow_up), options, notes),
+    )
+    markers = _read_optional(
+        columns, "marker", notes, lambda x: read_markers(x, person, options, notes)
+    )
     record = ObservedTrial(
-        spells,
-        layers[order],
-        terms,
+        rows,
+        stratum[order],
+        design_matrix,
         marks and marks._replace(codes=marks.codes[order]),
         None if markers is None else markers[order],
     )
-    kinds = {STRATA: strata, VISITS: layout.id, MARKS: marks, MARKER: markers}
+    kinds = {STRATA: strata, VISITS: options.id, MARKS: marks, MARKER: markers}
     observed = frozenset({FIRST_EVENTS, *(kind for kind, x in kinds.items() if x is not None)})
-    # Between episodes, only a person's last row ends without an event.
-    by_visit = bool(((np.diff(spells.person) == 0) & (spells.event[:-1] == 0)).any())
+    # If rows ran from episode to episode, only a person's last row could lack an event.
+    rows_are_visits = bool(((np.diff(rows.person) == 0) & (rows.event[:-1] == 0)).any())
     if "time" in columns:
-        layout = replace(layout, time=str(columns["time"].name))
-    return Reading(record, observed, terms.names, by_visit, unit, arm_labels, layout, notes)
+        options = replace(options, time=str(columns["time"].name))
+    return TrialData(
+        record, observed, design_matrix.names, rows_are_visits, unit, arm_labels, options, notes
+    )
 
 
-def _arms(values: pd.Series, layout: Layout, notes: Notes) -> Split:
+def _read_arms(values: pd.Series, options: TableOptions, notes: Notes) -> BinaryColumn:
     remedy = f"Correct it, or choose two arms with {option('vaccine')} and {option('control')}"
-    if layout.vaccine is None and layout.control is not None:
-        flags, labels = read_split(values, ARM, layout.control, remedy)
-        arms = Split(1 - flags, labels[::-1])
+    if options.vaccine is None and options.control is not None:
+        flags, labels = read_binary(values, ARM, options.control, remedy)
+        arms = BinaryColumn(1 - flags, labels[::-1])
     else:
-        arms = read_split(values, ARM, layout.vaccine, remedy)
+        arms = read_binary(values, ARM, options.vaccine, remedy)
     name, (control, vaccine) = printable(values.name), arms.labels
     if not (control and vaccine):
         raise DataError(
             f"Column {name} holds only one arm ({control or vaccine}); an efficacy needs two. "
             f"If it has two labels, say which is the vaccine with {option('vaccine')}."
         )
-    notes.say(f"The vaccine arm is {vaccine} in column {name}, and the control arm {control}.")
+    notes.add(f"The vaccine arm is {vaccine} in column {name}, and the control arm {control}.")
     if values.nunique() > 2 and len(read_labels(values)[1]) > 2:
         notes.warn(f"Column {name} has more than two labels, which were pooled. {remedy}.")
     return arms
 
 
-def _events(values: pd.Series, layout: Layout, notes: Notes) -> Bytes:
-    event, (_, cases) = read_split(values, EVENT, layout.event_value)
+def _read_events(values: pd.Series, options: TableOptions, notes: Notes) -> Bytes:
+    event, (_, cases) = read_binary(values, EVENT, options.event_value)
     name = printable(values.name)
-    notes.say(f"A case is {cases} in column {name}." if cases else f"Column {name} has no case.")
+    notes.add(f"A case is {cases} in column {name}." if cases else f"Column {name} has no case.")
     return event
 
 
-def _first(event: Bytes, timeline: Timeline) -> Any:
-    """Whether each row holds a person's first event."""
-    rows = timeline.order[event[timeline.order] == 1]
+def _is_first_event(event: Bytes, follow_up: FollowUp) -> Any:
+    """Return whether each row holds a participant's first event."""
+    rows = follow_up.order[event[follow_up.order] == 1]
     first = np.zeros(event.size, bool)
-    first[rows[np.diff(timeline.person[rows], prepend=-1) != 0]] = True
+    first[rows[np.diff(follow_up.person[rows], prepend=-1) != 0]] = True
     return first
 
 
-def _note_no_follow_up(rows: pd.Index, timeline: Timeline, event: Bytes, notes: Notes) -> None:
-    unseen = (np.bincount(timeline.person, timeline.stop - timeline.start) == 0)[timeline.person]
-    if (idle := unseen & (event == 0)).any():
-        notes.say(
-            f"No follow-up in {name_rows(rows[idle])}. They are kept: they count as participants "
-            "in the risk ratios, and add no person-time."
+def _note_no_follow_up(rows: pd.Index, follow_up: FollowUp, event: Bytes, notes: Notes) -> None:
+    no_follow_up = (np.bincount(follow_up.person, follow_up.stop - follow_up.start) == 0)[
+        follow_up.person
+    ]
+    if (censored_at_entry := no_follow_up & (event == 0)).any():
+        notes.add(
+            f"No follow-up in {name_rows(rows[censored_at_entry])}. They are kept: they count as "
+            "participants in the risk ratios, and add no person-time."
         )
-    if (at_entry := (timeline.stop == 0) & (event == 1)).any():
-        notes.say(f"A case at time 0 in {name_rows(rows[at_entry])}, counted like any other.")
+    if (at_entry := (follow_up.stop == 0) & (event == 1)).any():
+        notes.add(f"A case at time 0 in {name_rows(rows[at_entry])}, counted like any other.")
 
 
-def _if_there(
+def _read_optional(
     columns: Columns, role: str, notes: Notes, read: Callable[[pd.Series], T]
 ) -> T | None:
-    """A column with the role's own name is used unasked, but is never a reason to stop."""
+    """Read the column for an optional role, or return None if there is none.
+
+    A column that is called after the role is used even if the user did not name it. If such a
+    column cannot be read, that is a warning and not an error.
+    """
     if role in columns:
         return read(columns[role])
-    for values in columns.unused(names.find(list(columns.table.columns), role))[:1]:
+    for values in columns.unused(columns_named(list(columns.table.columns), role))[:1]:
         try:
             return read(values)
         except DataError as error:
@@ -193,23 +226,28 @@ def _if_there(
     return None
 
 
-def _strata(columns: Columns, layout: Layout, notes: Notes) -> Ints | None:
+def _read_strata(columns: Columns, options: TableOptions, notes: Notes) -> Ints | None:
+    """Number each row's stratum, from the `strata` columns or else from `risk_class`."""
+
     def groups(*chosen: pd.Series) -> Ints:
         for values in chosen:
-            refuse_where(values, is_missing(values, layout.missing), "has no value")
+            refuse_where(values, is_missing(values, options.missing), "has no value")
         read = read_groups(chosen, len(columns.table), notes)
         shown = listing(printable(values.name) for values in chosen)
-        notes.say(f"Strata: {read.max() + 1:,}, from {shown}.")
+        notes.add(f"Strata: {read.max() + 1:,}, from {shown}.")
         return read
 
-    if layout.strata:
-        return groups(*(columns.named(name, "strata") for name in layout.strata))
-    if "risk_class" in map(names.name_key, (*layout.covariates, *layout.interactions)):
+    if options.strata:
+        return groups(*(columns.named(name, "strata") for name in options.strata))
+    if "risk_class" in map(name_key, (*options.covariates, *options.interactions)):
         return None
-    return _if_there(columns, "risk_class", notes, groups)
+    return _read_optional(columns, "risk_class", notes, groups)
 
 
-def _exposure(columns: Columns, numbers: Numbers, lengths: Floats, event: Bytes) -> Floats:
+def _read_exposure(
+    columns: Columns, numbers: NumberReader, lengths: Floats, event: Bytes
+) -> Floats:
+    """Return each row's exposure, whose logarithm is the offset of a regression."""
     if "offset" in columns:
         offsets = numbers.read(values := columns["offset"])
         remedy = f"If it is an intensity, name it with {option('exposure')}"

@@ -1,4 +1,4 @@
-"""Who each row belongs to, and when it starts and stops, from lengths of time or from dates."""
+"""Reading each row's participant and interval at risk, from durations or from dates."""
 
 from typing import NamedTuple
 
@@ -8,46 +8,52 @@ import pandas as pd
 from vaxcube.core.kinds import units_a_year
 from vaxcube.core.record import Bytes, Floats, Ints
 from vaxcube.errors import DataError
-from vaxcube.io import names
-from vaxcube.io.columns import Columns, is_missing
+from vaxcube.io.columns import Columns, candidate_columns, is_missing
 from vaxcube.io.dates import holds_dates, look_like_serials, read_dates
-from vaxcube.io.layout import Layout
-from vaxcube.io.notes import Notes, name_cell, refusal, refuse_where
-from vaxcube.io.numerals import Numbers
-from vaxcube.io.spelling import option
+from vaxcube.io.labels import name_key
+from vaxcube.io.notes import Notes, cell_error, name_cell, refuse_where
+from vaxcube.io.numbers import NumberReader
+from vaxcube.io.options import TableOptions, option
 from vaxcube.text import printable
 
 
-class Timeline(NamedTuple):
-    """By row. Times are years from entry."""
+class FollowUp(NamedTuple):
+    """Each row's participant and interval at risk, in years since entry."""
 
     person: Ints
     start: Floats
     stop: Floats
-    #: Puts each person's rows together, earliest first.
+    #: The permutation that sorts the rows by person and then by time.
     order: Ints
-    #: Of the table's times; None if nothing says, and they were taken as years.
+    #: The unit of the table's times. None means that it is unknown and years were assumed.
     unit: str | None
 
 
 def per_year(unit: str | None) -> float:
+    """Return how many of a unit make a year. An unknown unit is taken as years."""
     return units_a_year(unit or "years") or 1
 
 
-def read_timeline(
-    columns: Columns, layout: Layout, event: Bytes, numbers: Numbers, notes: Notes
-) -> Timeline:
+def read_follow_up(
+    columns: Columns, options: TableOptions, event: Bytes, numbers: NumberReader, notes: Notes
+) -> FollowUp:
     person = order = np.arange(len(columns.table))
     if "id" in columns:
         person = pd.factorize(columns["id"])[0].astype(np.int64)
     else:
-        _check_one_row_each(columns, layout, notes)
+        _check_one_row_each(columns, options, notes)
     if "event_date" in columns:
-        _check_event_dates(columns, layout, event)
+        _check_event_dates(columns, options, event)
     if "exit" in columns:
-        ends, (times, unit) = columns["exit"], _since_entry(columns, layout, person, numbers, notes)
+        ends, (times, unit) = (
+            columns["exit"],
+            _times_from_dates(columns, options, person, numbers, notes),
+        )
     else:
-        ends, (times, unit) = columns["time"], _lengths(columns, layout, numbers, notes)
+        ends, (times, unit) = (
+            columns["time"],
+            _times_from_durations(columns, options, numbers, notes),
+        )
     stop = times["stop"]
     if "id" in columns:
         order = np.lexsort((times.get("start", stop), stop, person))
@@ -58,31 +64,35 @@ def read_timeline(
         starts, start = columns["start"], times["start"]
         start = np.where(np.isclose(start, previous, rtol=1e-12, atol=0), previous, start)
         refuse_where(ends, stop < start, f"is before its {printable(starts.name)}")
-        refuse_where(starts, start < previous, f"overlaps another row of the same {layout.id}")
+        refuse_where(starts, start < previous, f"overlaps another row of the same {options.id}")
     instant = (stop == start) & (event == 1) & (start > 0)
     refuse_where(ends, instant, "has an event after no time at risk")
-    return Timeline(person, start, stop, order, unit)
+    return FollowUp(person, start, stop, order, unit)
 
 
-def refuse_changes(values: pd.Series, read: Floats | Bytes, person: Ints, remedy: str = "") -> None:
-    """Each person must have one value."""
+def require_constant_within_person(
+    values: pd.Series, read: Floats | Bytes, person: Ints, remedy: str = ""
+) -> None:
+    """Refuse a column whose value changes between the rows of one participant."""
     first = np.unique(person, return_index=True)[1]
     problem = "differs from that person's first row"
     refuse_where(values, read != read[first][person], problem, remedy)
 
 
-def _check_event_dates(columns: Columns, layout: Layout, event: Bytes) -> None:
+def _check_event_dates(columns: Columns, options: TableOptions, event: Bytes) -> None:
     dates = columns["event_date"]
     remedy = f"Correct it, or name only the column that ends time at risk, with {option('exit')}"
-    undated = is_missing(dates, layout.missing)
+    undated = is_missing(dates, options.missing)
     refuse_where(dates, undated & (event == 1), "gives no date for a case", remedy)
-    refuse_where(dates, ~undated & (event == 0), "gives a date for someone who is no case", remedy)
+    refuse_where(
+        dates, ~undated & (event == 0), "gives a date for someone who is not a case", remedy
+    )
 
 
-def _lengths(
-    columns: Columns, layout: Layout, numbers: Numbers, notes: Notes
+def _times_from_durations(
+    columns: Columns, options: TableOptions, numbers: NumberReader, notes: Notes
 ) -> tuple[dict[str, Floats], str | None]:
-    times, unit, name = {}, layout.time_unit, str(columns["time"].name)
+    times, unit, name = {}, options.time_unit, str(columns["time"].name)
     if "entry" in columns:
         raise DataError(
             f"Column {printable(name)} holds lengths of time, so {option('entry')} has no use. "
@@ -98,7 +108,7 @@ def _lengths(
             unit = unit or "days"
             times[key] = values.dt.total_seconds().to_numpy() / 86_400 / per_year("days")
         else:
-            times[key] = numbers.read(values) / per_year(layout.time_unit)
+            times[key] = numbers.read(values) / per_year(options.time_unit)
         refuse_where(values, times[key] < 0, "holds a negative time")
     if look_like_serials(times["stop"] * per_year(unit)):
         notes.warn(
@@ -106,46 +116,46 @@ def _lengths(
             f"dates. If it is, say {option('exit', name)} instead."
         )
     if "start" not in columns:
-        for values in columns.unused(names.usual(list(columns.table.columns), "start")):
+        for values in columns.unused(candidate_columns(list(columns.table.columns), "start")):
             flag = option("start", str(values.name))
-            notes.say(f"Column {printable(values.name)} is not used; for late entry, say {flag}.")
+            notes.add(f"Column {printable(values.name)} is not used; for late entry, say {flag}.")
     return times, unit
 
 
-def _since_entry(
-    columns: Columns, layout: Layout, person: Ints, numbers: Numbers, notes: Notes
+def _times_from_dates(
+    columns: Columns, options: TableOptions, person: Ints, numbers: NumberReader, notes: Notes
 ) -> tuple[dict[str, Floats], str | None]:
     roles = [role for role in ("entry", "start", "exit") if role in columns]
     given = [columns[role] for role in roles]
     unit: str | None = "days"
     if any(map(holds_dates, given)):
-        read = read_dates(given, layout.date_order, notes)
+        read = read_dates(given, options.date_order, notes)
     else:
         read = [numbers.read(values) for values in given]
-        if look_like_serials(read[0]) and layout.time_unit in (None, "days"):
-            notes.say("The dates are a spreadsheet's serial numbers, which count days.")
+        if look_like_serials(read[0]) and options.time_unit in (None, "days"):
+            notes.add("The dates are a spreadsheet's serial numbers, which count days.")
             for values, days in zip(given, read, strict=True):
                 refuse_where(values, days > 100_000, "holds no date")
-        elif layout.entry is None and layout.exit is None:
-            raise _either_clock(*(str(values.name) for values in (given[0], given[-1])))
+        elif options.entry is None and options.exit is None:
+            raise _ambiguous_origin_error(*(str(values.name) for values in (given[0], given[-1])))
         else:
-            unit = layout.time_unit
+            unit = options.time_unit
     at = dict(zip(roles, read, strict=True))
     if "entry" in columns:
         origin, remedy = at["entry"], f"If each row starts then, name it with {option('start')}"
-        refuse_changes(columns["entry"], origin, person, remedy)
+        require_constant_within_person(columns["entry"], origin, person, remedy)
     else:
         origin = pd.Series(at["start"]).groupby(person).transform("min").to_numpy()
     times = {}
     for key, role in (("start", "start"), ("stop", "exit")):
         if role in at:
             refuse_where(columns[role], at[role] < origin, f"is before {printable(given[0].name)}")
-            # Rounding keeps equal spans tied, whatever the dates that they lie between.
+            # Rounding keeps equal durations exactly tied, whichever dates they come from.
             times[key] = (at[role] - origin).round(9) / per_year(unit)
     return times, unit
 
 
-def _either_clock(entry: str, end: str) -> DataError:
+def _ambiguous_origin_error(entry: str, end: str) -> DataError:
     return DataError(
         f"Columns {printable(entry)} and {printable(end)} hold numbers, not dates. If time runs "
         f"from the first, say {option('entry', entry)} and {option('exit', end)}. If it runs from "
@@ -153,19 +163,22 @@ def _either_clock(entry: str, end: str) -> DataError:
     )
 
 
-def _check_one_row_each(columns: Columns, layout: Layout, notes: Notes) -> None:
-    """Rows of one person, taken for different people, would give intervals that are too narrow."""
-    for ids in columns.unused(names.usual(list(columns.table.columns), "id")):
+def _check_one_row_each(columns: Columns, options: TableOptions, notes: Notes) -> None:
+    """Refuse or warn of repeated identifiers when each row is taken as one participant.
+
+    Treating one person's rows as independent would make confidence intervals too narrow.
+    """
+    for ids in columns.unused(candidate_columns(list(columns.table.columns), "id")):
         repeated = ids.duplicated().to_numpy()
         if (
             not repeated.any()
-            or not (repeated := repeated & ~is_missing(ids, layout.missing)).any()
+            or not (repeated := repeated & ~is_missing(ids, options.missing)).any()
         ):
             continue
         remedy = f"If a person has several rows, pass {option('id', str(ids.name))}"
-        if names.name_key(ids.name) == "id":
+        if name_key(ids.name) == "id":
             remedy += "; if these are different people, rename the column"
-            raise refusal(ids, repeated, "repeats an earlier row's", remedy)
+            raise cell_error(ids, repeated, "repeats an earlier row's", remedy)
         notes.warn(
             f"Each row is taken as a person, but column {printable(ids.name)} repeats itself in "
             f"{name_cell(ids, int(repeated.argmax()))}. {remedy}."

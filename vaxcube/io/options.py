@@ -1,21 +1,31 @@
-"""What `analyze` is told about a table. docs/real-trials.md describes each option."""
+"""The options that describe a trial's table, and how messages spell them.
 
-from collections.abc import Iterable, Mapping, Sequence
+An option is `vaccine=` in Python and `--vaccine` on the command line.
+"""
+
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from vaxcube.core.kinds import UNITS_A_YEAR, units_a_year
 from vaxcube.errors import StudyError
-from vaxcube.io.spelling import either, option
-from vaxcube.text import suggest
+from vaxcube.text import printable, show, show_label, suggest
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = ("point", "comma")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
+_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+
 @dataclass(frozen=True)
-class Layout:
+class TableOptions:
+    """What the user says about a table. The docstring of `analyze` describes each field."""
+
     time: str | None = None
     event: str | None = None
     arm: str | None = None
@@ -53,37 +63,61 @@ class Layout:
             raise StudyError(f"{option('at')} must map each covariate to a value.")
         object.__setattr__(self, "at", dict(self.at or {}))
         object.__setattr__(self, "decimal", _MARK_NAMES.get(str(self.decimal), self.decimal))
-        object.__setattr__(self, "time_unit", _unit(self.time_unit))
+        object.__setattr__(self, "time_unit", _plural_unit(self.time_unit))
         for name, choices in (("date_order", DATE_ORDERS), ("decimal", DECIMAL_MARKS)):
-            if getattr(self, name) not in (None, *choices):
-                raise StudyError(f"{getattr(self, name)} is no choice: {either(name, *choices)}.")
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise StudyError(f"{value} is not valid. Say {option_choices(name, *choices)}.")
         for one, other in (("time", "exit"), ("time", "event_date"), ("offset", "exposure")):
             if getattr(self, one) is not None and getattr(self, other) is not None:
                 raise StudyError(f"Give either {option(one)} or {option(other)}, not both.")
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Layout":
-        for name in options.keys() - set(OPTIONS):
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "TableOptions":
+        for name in keywords.keys() - set(OPTIONS):
             raise StudyError(f"There is no option {name}. {suggest(name, OPTIONS)}")
-        return cls(**options)
+        return cls(**keywords)
 
 
-OPTIONS = tuple(declared.name for declared in fields(Layout))
+OPTIONS = tuple(declared.name for declared in fields(TableOptions))
 
 
 def as_tuple(given: Any) -> tuple[Any, ...]:
-    """None, one value or several."""
+    """Turn None, a single value or several values into a tuple."""
     if isinstance(given, Iterable) and not isinstance(given, str):
         return tuple(given)
     return () if given is None else (given,)
 
 
-def _unit(typed: object) -> str | None:
-    """In the plural."""
+def _plural_unit(typed: object) -> str | None:
+    """Check a unit of time and return its plural, such as `days`."""
     if typed is None:
         return None
     for unit, per_year in UNITS_A_YEAR.items():
         if per_year == units_a_year(str(typed)):
             return f"{unit}s"
     hint = suggest(typed, (f"{unit}s" for unit in UNITS_A_YEAR))
-    raise StudyError(f"{option('time_unit', typed)} is no unit of time. {hint}")
+    raise StudyError(f"{option('time_unit', typed)} is not a unit of time. {hint}")
+
+
+@contextmanager
+def as_flags() -> Iterator[None]:
+    """Within this context, messages spell options as command-line flags."""
+    token = _ON_COMMAND_LINE.set(True)
+    try:
+        yield
+    finally:
+        _ON_COMMAND_LINE.reset(token)
+
+
+def option(name: str, value: Any = None) -> str:
+    """Spell an option, with its value if one is given, so that the user can paste it."""
+    value = printable(value) if isinstance(value, str) else value
+    if not _ON_COMMAND_LINE.get():
+        return f"{name}=" + ("" if value is None else "True" if value is True else show(value))
+    flag = "--estimator" if name == "estimators" else f"--{name.replace('_', '-')}"
+    return flag if value is None or value is True else f"{flag} {shlex.quote(show_label(value))}"
+
+
+def option_choices(name: str, *values: Any) -> str:
+    """Spell an option once with each value, joined by "or"."""
+    return " or ".join(option(name, value) for value in values)

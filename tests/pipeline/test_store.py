@@ -40,7 +40,7 @@ def run_partly(typed, monkeypatch, keep):
     """Store only the blocks whose number `keep` accepts, then stop."""
 
     def some(self, tasks, count):
-        yield from ((job, task.run_task(job)) for k, job in enumerate(tasks) if keep(k))
+        yield from ((job, job.run()) for k, job in enumerate(tasks) if keep(k))
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

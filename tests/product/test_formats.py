@@ -2,13 +2,16 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import vaxcube
-from tests.support import ROOT, assert_same_cube, cli
-from vaxcube.pipeline.schema import FORMAT_VERSION
+from tests.support import ROOT, assert_same_cube, cli, files_of, run
+from vaxcube.cube.metadata import FORMAT_VERSION
+from vaxcube.pipeline.store.replaying import revised_since
+from vaxcube.pipeline.store.snapshot import Snapshot
 
 FIXTURES = sorted((ROOT / "tests" / "formats").glob("*/*.zip"))
 EACH = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda p: f"{p.parent.name}/{p.stem}")
@@ -38,3 +41,35 @@ def test_a_stored_cube_of_each_format(fixture):
     assert cli("status", "cube", "--check").exit_code == 0
     assert cli("summary", "cube", "--brief").exit_code == 0
     assert vaxcube.run(cube, workers=0).estimate.shape == cube.estimate.shape
+
+
+@EACH
+def test_an_unchanged_study_gets_its_complete_cube_back_untouched(fixture):
+    expected = unpacked(fixture)
+    before = files_of("cube")
+    assert_holds(run(expected.get("typed", "cube"), "cube"), expected)
+    assert files_of("cube") == before
+
+
+@EACH
+def test_an_older_cube_is_extended_unless_its_numbers_have_been_revised(fixture):
+    expected = unpacked(fixture)
+    if revised_since(Snapshot(Path("cube"))):
+        with pytest.raises(vaxcube.CubeError, match="has been revised since"):
+            run("cube", "cube", replicates=30)
+        assert_holds(vaxcube.open_cube("cube"), expected)
+    else:
+        extended = run("cube", "cube", replicates=30)
+        xr.testing.assert_allclose(extended.compute(), run("cube"), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("estimand", "truth"), [("average", 0.432809), ("cumulative", 0.352773)])
+def test_an_older_cube_takes_another_estimand_and_keeps_its_revision(estimand, truth):
+    expected = unpacked(ROOT / "tests/formats/1/cohort.zip")
+    summary = vaxcube.summarize(vaxcube.open_cube("cube"), estimand=estimand)
+    assert summary["truth"].sel(efficacy=0.6).values == pytest.approx(truth, abs=1e-6)
+    restated = run("cube", "cube", estimand=estimand)
+    assert restated["truth"].variable.equals(summary["truth"].variable)
+    assert restated.attrs["revisions"] == expected["attrs"]["revisions"]
+    del expected["data_vars"]["truth"]
+    assert_holds(restated, expected)

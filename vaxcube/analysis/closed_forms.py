@@ -13,9 +13,13 @@ from vaxcube.core.record import Floats
 from vaxcube.core.steps import multipliers_at
 from vaxcube.errors import StudyError
 from vaxcube.kernels import MODELS
-from vaxcube.kernels.cohort.closed_form import Sums, high_risk_sums, sums
+from vaxcube.kernels.cohort.closed_form import (
+    ArmTotals,
+    arm_totals,
+    has_closed_form,
+    high_risk_totals,
+)
 from vaxcube.kernels.cohort.exposure import incidence_of
-from vaxcube.kernels.cohort.marks import efficacies
 from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.study.axes import BadKeyError, parse_values
 
@@ -35,7 +39,7 @@ def efficacy_over_time(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
     attack, relative, exposure = {}, {}, {}
     with np.errstate(invalid="ignore", divide="ignore"):
         for arm, vaccinated in _ARMS.items():
-            rows = [_outcomes(sums(cell, vaccinated, time)) for time in when]
+            rows = [_outcomes(arm_totals(cell, vaccinated, time)) for time in when]
             attack[arm], relative[arm], exposure[arm] = np.reshape(rows, (-1, 3)).T
         hazard_efficacy = 1 - relative["vaccine"] / relative["control"]
         by_attack = 1 - attack["vaccine"] / attack["control"]
@@ -73,7 +77,7 @@ def _checked(times: ArrayLike, parameters: Mapping[str, Any]) -> tuple[Floats, C
         model.check(cell)
     except (BadKeyError, CellError) as error:
         raise StudyError(str(error)) from None
-    if cell.replacement_bias and any(len(set(row)) > 1 for row in efficacies(cell)):
+    if not has_closed_form(cell):
         raise StudyError(
             "replacement_bias: there is no closed form when efficacy differs between marks. "
             "Set it to 0, or simulate."
@@ -81,19 +85,19 @@ def _checked(times: ArrayLike, parameters: Mapping[str, Any]) -> tuple[Floats, C
     return when, cell
 
 
-def _outcomes(arm: Sums) -> tuple[float, float, float]:
+def _outcomes(arm: ArmTotals) -> tuple[float, float, float]:
     """The attack rate, the hazard relative to the incidence, and the mean susceptibility."""
-    return arm.infected, np.divide(arm.hazard, arm.escaped), arm.susceptibility
+    return arm.infected, np.divide(arm.hazard, arm.uninfected), arm.susceptibility
 
 
 def _high_risk_shares(cell: CohortCell, vaccinated: bool, time: float) -> tuple[float, float]:
     """Among the infected, and among those at risk."""
-    arm, high = sums(cell, vaccinated, time), high_risk_sums(cell, vaccinated, time)
+    arm, high = arm_totals(cell, vaccinated, time), high_risk_totals(cell, vaccinated, time)
     if arm.infected > 1e-9:
         infected = high.infected / arm.infected
     elif arm.susceptibility > 1e-12:
         # The very first cases come from each group in proportion to its hazard.
         infected = high.susceptibility / arm.susceptibility
     else:
-        infected = high_risk_sums(cell, False, time).susceptibility
-    return infected, high.escaped / arm.escaped if arm.escaped else np.nan
+        infected = high_risk_totals(cell, False, time).susceptibility
+    return infected, high.uninfected / arm.uninfected if arm.uninfected else np.nan

@@ -43,9 +43,33 @@ def default_out(study: str, name: str) -> Path:
     return Path(study if is_cube(Path(study)) else f"{file_name(name)}.zarr")
 
 
+def estimand_options(command: F) -> F:
+    """--estimand and --estimand-time."""
+    estimand = click.option(
+        "--estimand",
+        metavar="NAME",
+        help="What efficacy is judged against: peak, at_time, average or cumulative.  "
+        "[default: the study's]",
+    )
+    time = click.option(
+        "--estimand-time",
+        metavar="TIME",
+        callback=_years_or_text,
+        help='Where the window of average and cumulative ends, in years or as "6 months".  '
+        "[default: the study's, or follow_up]",
+    )
+    return estimand(time(command))
+
+
+def _years_or_text(context: click.Context, option: click.Parameter, typed: str | None) -> Any:
+    with contextlib.suppress(TypeError, ValueError):
+        return float(typed)  # type: ignore[arg-type]
+    return typed
+
+
 def study_options(command: F) -> F:
-    """STUDY, --replicates and --set."""
-    return click.argument("study")(replicates_option(settings_option(command)))
+    """STUDY, --replicates, --set and the estimand."""
+    return click.argument("study")(replicates_option(settings_option(estimand_options(command))))
 
 
 @contextlib.contextmanager

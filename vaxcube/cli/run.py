@@ -23,6 +23,8 @@ def run(
     study: str,
     replicates: int | None,
     settings: tuple[str, ...],
+    estimand: str | None,
+    estimand_time: float | str | None,
     out: Path | None,
     workers: int | None,
     scheduler: str | None,
@@ -39,7 +41,7 @@ def run(
 
     # Standard output is for results, whatever a user's estimator prints.
     with contextlib.redirect_stdout(sys.stderr):
-        loaded = load_study(study, replicates, settings)
+        loaded = load_study(study, replicates, settings, estimand, estimand_time)
         out = out or default_out(study, loaded.name)
         with (
             reporting() as progress,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from vaxcube.cli.options import PATH, replicates_option, settings_option
+from vaxcube.cli.options import PATH, estimand_options, replicates_option, settings_option
 from vaxcube.cli.output import aligned
 from vaxcube.text import file_name, fold
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @click.option("--workers", type=click.IntRange(0, 1024), metavar="N", help="Without --cluster.")
 @replicates_option
 @settings_option
+@estimand_options
 @click.option("--list", "show", is_flag=True, help="List the schedules.")
 @click.option("--cancel", is_flag=True, help="Cancel one, named by its study, folder or id.")
 def schedule(
@@ -32,6 +33,8 @@ def schedule(
     workers: int | None,
     replicates: int | None,
     settings: tuple[str, ...],
+    estimand: str | None,
+    estimand_time: float | str | None,
     show: bool,
     cancel: bool,
 ) -> None:
@@ -53,18 +56,20 @@ def schedule(
     else:
         from vaxcube.pipeline.schema import build_schema
         from vaxcube.study.loading import load_study
+        from vaxcube.study.overrides import estimand_settings
 
         assert study and every
         if cluster and workers is not None:
             raise click.UsageError("With --cluster, the profile sets the number of workers.")
-        seconds, loaded = entry.parse_interval(every), load_study(study, replicates, settings)
+        seconds = entry.parse_interval(every)
+        loaded = load_study(study, replicates, settings, estimand, estimand_time)
         build_schema(loaded)
         now = int(time.time())
         new = entry.Schedule(
             name=loaded.name,
             study=str(Path(study).expanduser().absolute()) if loaded.folder else fold(study),
             replicates=replicates,
-            settings=list(settings),
+            settings=[*settings, *estimand_settings(estimand, estimand_time)],
             workers=workers,
             profile=cluster and cluster.absolute(),
             folder=(out or Path(f"{file_name(loaded.name)}-cubes")).resolve(),

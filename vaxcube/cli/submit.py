@@ -31,6 +31,8 @@ def submit(
     study: str,
     replicates: int | None,
     settings: tuple[str, ...],
+    estimand: str | None,
+    estimand_time: float | str | None,
     cluster: Path,
     out: Path | None,
     wait: bool,
@@ -43,7 +45,7 @@ def submit(
     from vaxcube.pipeline.slurm.submission import DRIVER, Submission
     from vaxcube.study.loading import load_study
 
-    loaded = load_study(study, replicates, settings)
+    loaded = load_study(study, replicates, settings, estimand, estimand_time)
     out = out or default_out(study, loaded.name)
     if dry_run:
         jobs = submitting.planned_jobs(loaded, cluster, out, overwrite)

@@ -62,3 +62,9 @@ def areas_until(steps: Pairs, when: NDArray[np.float64]) -> NDArray[np.float64]:
     times, rates, areas = map(np.array, cumulate(steps))
     step = times.searchsorted(when, "right") - 1
     return areas[step] + rates[step] * (when - times[step])
+
+
+def starting_at(steps: Pairs, start: float) -> Pairs:
+    """The same multiplier on a clock that reads 0 at `start`."""
+    later = ((time - start, rate) for time, rate in steps if time > start)
+    return ((0.0, float(multipliers_at(steps, np.array(start)))), *later)

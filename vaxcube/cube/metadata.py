@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from vaxcube.errors import CubeError
 
+#: Raise it when an older reader would misread the store. Every earlier format must still open.
+FORMAT_VERSION = 1
 LEDGER = "ledger"
 #: Flags like `status`: which results are safely stored. A block writes its chunk last.
 STORED_ARRAY = f"{LEDGER}/stored"

@@ -33,6 +33,24 @@ RESULTS = {
     ),
 }
 
+REFERENCE_TRUTH, REFERENCE_MCSE = "reference_truth", "reference_truth_mcse"
+REFERENCE_TRIALS, REFERENCE_TIME = "reference_trials", "reference_time"
+#: Over the axes: the results of reference trials. They are NaN in a cell that has none.
+REFERENCE_ATTRS = {
+    REFERENCE_TRUTH: {"long_name": "cumulative efficacy in the reference trials"},
+    REFERENCE_MCSE: {"long_name": "Monte Carlo standard error of reference_truth"},
+    REFERENCE_TRIALS: {"long_name": "number of reference trials"},
+    REFERENCE_TIME: {"long_name": "end of the reference trials' window", "units": "years"},
+}
+#: Over the axes and `estimator`. `truth_mcse` is NaN while reference trials are pending.
+TRUTH_ATTRS = {
+    "truth": {"long_name": "true value"},
+    "truth_mcse": {"long_name": "Monte Carlo standard error of the true value"},
+}
+#: In the order in which they are saved. `reference_time` and `truth_mcse` each vouch for the
+#: arrays before them.
+TRUTH_ARRAYS = (*REFERENCE_ATTRS, *TRUTH_ATTRS)
+
 
 def output_variable(output: TrialOutput) -> Variable:
     """Over the axes and `replicate`. Counts are floats too, so that a pending one is NaN."""

@@ -48,6 +48,11 @@ class Simulator(Protocol):
         """Raise CellError if the cell fails in a way that only simulating can show."""
 
 
+def without_closed_form(cell: Cell) -> float | None:
+    """A vaccine that does nothing for its recipient has a cumulative efficacy of 0 in any model."""
+    return None if cell.efficacy else 0.0
+
+
 C = TypeVar("C", bound=Cell)
 
 
@@ -71,6 +76,12 @@ class Model(Generic[C]):
     truths: Callable[[C], Mapping[Effect, float]]
     #: Rough seconds of one core for a trial. It sizes tasks and changes no result.
     cost: Callable[[C], float]
+    #: The cumulative estimand of a reference cell; None if it takes reference trials.
+    cumulative_efficacy: Callable[[C], float | None] = without_closed_form
+    #: The same cell with first events only, and with a risk that no longer depends on `follow_up`.
+    with_first_events: Callable[[C], C] = lambda cell: cell
+    #: The earliest revision that gave a cell today's numbers, if that is before `revision`.
+    unchanged_since: Callable[[C], int | None] = lambda cell: None
     #: The parameters that `Simulator.dry_run` depends on.
     dry_run_parameters: tuple[str, ...] = ()
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.core.record import Ints
+from vaxcube.core.record import Floats, Ints
 from vaxcube.cube.layout import Block, Layout
-from vaxcube.cube.variables import RESULTS, blank
+from vaxcube.cube.variables import RESULTS, TRUTH_ARRAYS, blank
 from vaxcube.pipeline.schema import CubeSchema
 from vaxcube.pipeline.task import STORED, Chunks, Slot
 
@@ -26,6 +26,8 @@ class Destination(Protocol):
     layout: Layout
     #: The replicates each cell should get: all of them, unless it met `target_mcse` sooner.
     goal: Ints
+    #: The true values and the results of reference trials, by variable. A run fills in the gaps.
+    truths: dict[str, Floats]
 
     def begin_round(self) -> None:
         """From here on, no task of an earlier round or run can write."""
@@ -41,6 +43,8 @@ class Destination(Protocol):
     def reader(self) -> Reader: ...
 
     def set_goal(self, goal: Ints) -> None: ...
+
+    def save_truths(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ class Memory:
         }
         self.layout = schema.layout
         self.goal = np.full(schema.study.grid.shape, schema.study.replicates)
+        self.truths = {n: schema.known[n].values for n in TRUTH_ARRAYS if n in schema.known}
 
     def begin_round(self) -> None:
         """Only the driver writes here, so there is nobody to shut out."""
@@ -98,6 +103,9 @@ class Memory:
 
     def set_goal(self, goal: Ints) -> None:
         self.goal = goal
+
+    def save_truths(self) -> None:
+        """They are the schema's own arrays, which `dataset` returns."""
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr

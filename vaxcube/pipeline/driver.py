@@ -1,7 +1,6 @@
 """The driver: it finds what a cube lacks and hands that out as tasks."""
 
-from collections.abc import Iterable, Iterator
-from typing import Protocol
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,24 +9,21 @@ from vaxcube.cube.layout import Block
 from vaxcube.pipeline.destination import Destination
 from vaxcube.pipeline.precision import checkpoints, settle
 from vaxcube.pipeline.progress import Progress
+from vaxcube.pipeline.reference import run_reference_trials
 from vaxcube.pipeline.schema import CubeSchema
-from vaxcube.pipeline.task import Chunks, Task, trials_of
-
-
-class Executor(Protocol):
-    def run(self, tasks: Iterable[Task], count: int) -> Iterator[tuple[Task, Chunks | None]]:
-        """Each of `count` tasks with what it returned, as it finishes."""
+from vaxcube.pipeline.task import Executor, Task, trials_of
 
 
 def fill(
     schema: CubeSchema, destination: Destination, executor: Executor, progress: Progress
 ) -> None:
     study = schema.study
+    run_reference_trials(schema, destination, executor, progress)
     for count in checkpoints(study.replicates) if study.target_mcse else ():
         if not (destination.goal == study.replicates).any():
             break
         _run_round(schema, destination, executor, progress, np.minimum(destination.goal, count))
-        destination.set_goal(settle(schema, destination.reader(), destination.goal, count))
+        destination.set_goal(settle(schema, destination, count))
     _run_round(schema, destination, executor, progress, destination.goal)
 
 

@@ -15,7 +15,7 @@ from vaxcube.core.measures import measure
 from vaxcube.core.record import Ints
 from vaxcube.cube.layout import slabs
 from vaxcube.cube.variables import RESULTS
-from vaxcube.pipeline.destination import Reader
+from vaxcube.pipeline.destination import Destination
 from vaxcube.pipeline.schema import CubeSchema
 
 _FIRST_COUNTS = (100, 150, 200, 250, 300, 400, 500, 600, 800)
@@ -28,16 +28,21 @@ def checkpoints(replicates: int) -> Iterator[int]:
     return itertools.takewhile(lambda count: count < replicates, counts)
 
 
-def settle(schema: CubeSchema, reader: Reader, goal: Ints, count: int) -> Ints:
-    """The goal, lowered to `count` for each cell that is precise enough with that many."""
-    truth = schema.known["truth"].values
+def settle(schema: CubeSchema, destination: Destination, count: int) -> Ints:
+    """The goal, lowered to `count` for each cell that is precise enough with that many.
+
+    A cell that already holds more, from a run under another estimand, keeps them.
+    """
+    truth, reader, goal = destination.truths["truth"], destination.reader(), destination.goal
     undecided = goal == schema.study.replicates
     precise = np.zeros(truth.shape, bool)
     for slab in slabs(truth.shape, _ESTIMATES_AT_ONCE // count):
         if undecided[slab[:-1]].any():
-            positions = [np.arange(span.start, span.stop) for span in (*slab, slice(0, count))]
-            results = {name: reader.read(name, positions) for name in RESULTS}
-            precise[slab] = _is_precise(measure(results, truth[slab]), schema.study.target_mcse)
+            positions = [np.arange(span.start, span.stop) for span in slab]
+            results = {name: reader.read(name, [*positions, np.arange(count)]) for name in RESULTS}
+            has_more = reader.read("status", [*positions, np.array([count])]).any(axis=-1)
+            table = measure(results, truth[slab])
+            precise[slab] = _is_precise(table, schema.study.target_mcse) & ~has_more
     return np.where(undecided & precise.all(axis=-1), count, goal)
 
 

@@ -12,12 +12,12 @@ from vaxcube.estimators.estimator import Estimator
 from vaxcube.pipeline.cluster.executors import InProcess, OnDask
 from vaxcube.pipeline.cluster.local import early_workers, local_cluster, usable_cpus
 from vaxcube.pipeline.destination import Memory
-from vaxcube.pipeline.driver import Executor, fill
+from vaxcube.pipeline.driver import fill
 from vaxcube.pipeline.progress import Progress, reporting
 from vaxcube.pipeline.schema import CubeSchema, build_schema
 from vaxcube.pipeline.store.dataset import open_cube
 from vaxcube.pipeline.store.opening import check_target, writable_store
-from vaxcube.pipeline.task import trials_of
+from vaxcube.pipeline.task import Executor, trials_of
 from vaxcube.study import Study
 from vaxcube.study.limits import MAX_ESTIMATES_IN_MEMORY
 from vaxcube.study.loading import StudyLike, load_study
@@ -39,6 +39,8 @@ def run(
     *,
     overwrite: bool = False,
     progress: bool = True,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> "xr.Dataset":
     """Run a study and return its cube.
 
@@ -48,7 +50,7 @@ def run(
     local cluster: by default the usable CPUs, and 0 to run in this process. Pass a
     `distributed.Client` to use your own cluster instead.
     """
-    loaded = load_study(study, replicates)
+    loaded = load_study(study, replicates, (), estimand, estimand_time)
     with reporting(progress) as report, choose_executor(workers, client) as executor:
         if out is not None:
             run_into(loaded, Path(out).expanduser(), overwrite, executor, report)

@@ -11,19 +11,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.effects import EFFICACY
 from vaxcube.cube.layout import Layout, choose_layout
-from vaxcube.cube.variables import RESULTS, Variable, output_variable, unit_attrs
+from vaxcube.cube.metadata import FORMAT_VERSION
+from vaxcube.cube.variables import (
+    REFERENCE_ATTRS,
+    RESULTS,
+    TRUTH_ATTRS,
+    Variable,
+    output_variable,
+    unit_attrs,
+)
 from vaxcube.study import Study
 from vaxcube.study.grid import Axis
 from vaxcube.study.validation import validate
 from vaxcube.version import __version__
 
-FORMAT_VERSION = 1
+#: A cell gets as many reference trials as replicates, within these limits.
+_FEWEST_REFERENCE_TRIALS, _MOST_REFERENCE_TRIALS = 500, 10_000
 _LIBRARIES = ("numpy", "numba", "scipy", "pandas", "lifelines", "statsmodels", "xarray", "zarr")
 
 
 class Known(NamedTuple):
-    """An array whose values follow from the study: a coordinate, or `truth`."""
+    """An array that is stored whole: a coordinate, or a true value."""
 
     dims: tuple[str, ...]
     values: NDArray[Any]
@@ -45,6 +55,20 @@ class CubeSchema:
     @property
     def trials(self) -> int:
         return math.prod(self.layout.shape)
+
+    @property
+    def reference_trials(self) -> int:
+        """For each cell that needs them."""
+        return reference_trials_for(self.study.replicates)
+
+    @property
+    def awaits_reference(self) -> NDArray[np.bool_]:
+        """Over the axes: the cells whose true value is still to come from reference trials."""
+        return np.asarray(np.isnan(self.known["truth_mcse"].values).any(axis=-1))
+
+    @property
+    def estimates_efficacy(self) -> NDArray[np.bool_]:
+        return self.known["estimand"].values == EFFICACY.name
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -70,8 +94,15 @@ def build_schema(study: Study) -> CubeSchema:
         "estimator": Known(("estimator",), np.array(study.estimator_names), {}),
         "estimand": Known(("estimator",), np.array([e.effect.name for e in estimators]), {}),
         "replicate": Known(("replicate",), np.arange(study.replicates), {}),
-        "truth": Known((*names, "estimator"), found.truth, {"long_name": "true value"}),
     }
+    pending = found.needs_reference[..., None] & [e.effect == EFFICACY for e in estimators]
+    for name, values in {
+        "truth": found.truth,
+        "truth_mcse": np.where(pending, np.nan, 0.0),
+    }.items():
+        known[name] = Known((*names, "estimator"), values, TRUTH_ATTRS[name])
+    if pending.any():
+        known |= blank_reference_arrays(study)
     versions = {"vaxcube": __version__, "python": platform.python_version()}
     revisions = {"model": study.model.revision} | {e.name: e.revision for e in estimators}
     return CubeSchema(
@@ -90,6 +121,15 @@ def build_schema(study: Study) -> CubeSchema:
         cost=found.mean_cost,
         examples=found.examples,
     )
+
+
+def reference_trials_for(replicates: int) -> int:
+    return min(max(replicates, _FEWEST_REFERENCE_TRIALS), _MOST_REFERENCE_TRIALS)
+
+
+def blank_reference_arrays(study: Study) -> dict[str, Known]:
+    names, shape = study.grid.names, study.grid.shape
+    return {n: Known(names, np.full(shape, np.nan), attrs) for n, attrs in REFERENCE_ATTRS.items()}
 
 
 def _coordinate(study: Study, axis: Axis) -> Known:

@@ -3,10 +3,10 @@
 import re
 import traceback
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,23 @@ Chunks = dict[str, NDArray[Any]]
 
 #: Results are gathered this many trials at a time.
 _BATCH = 2048
+
+
+class Work(Protocol):
+    """Anything that an executor can run. It must be safe to repeat."""
+
+    def run(self) -> Any: ...
+
+    def describe(self) -> str:
+        """What an error message calls it."""
+
+
+W = TypeVar("W", bound=Work)
+
+
+class Executor(Protocol):
+    def run(self, tasks: Iterable[W], count: int) -> Iterator[tuple[W, Any]]:
+        """Yield each of `count` tasks with what it returned, as it finishes."""
 
 
 class Slot(Protocol):
@@ -108,18 +125,21 @@ class Task:
     #: The trials it has to run.
     size: int
 
+    def run(self) -> Chunks | None:
+        """Safe to repeat: it adds only what is missing, and that is the same every time."""
+        chunks = self.slot.load()
+        for estimator in self.trials.estimators:
+            estimator.load()  # before the limit below, which reaches only libraries that are loaded
+        with threadpool_limits(limits=1):
+            for index in np.ndindex(self.wanted.shape):
+                missing = ~chunks[STORED][index][:, : self.wanted[index]]
+                for places in _batches(missing):
+                    _fill(self, chunks, index, places, np.flatnonzero(missing[:, places[0]]))
+        return self.slot.save(chunks)
 
-def run_task(task: Task) -> Chunks | None:
-    """Safe to repeat: it adds only what is missing, and that is the same every time."""
-    chunks = task.slot.load()
-    for estimator in task.trials.estimators:
-        estimator.load()  # before the limit below, which reaches only libraries that are loaded
-    with threadpool_limits(limits=1):
-        for index in np.ndindex(task.wanted.shape):
-            missing = ~chunks[STORED][index][:, : task.wanted[index]]
-            for places in _batches(missing):
-                _fill(task, chunks, index, places, np.flatnonzero(missing[:, places[0]]))
-    return task.slot.save(chunks)
+    def describe(self) -> str:
+        start = self.trials.grid.describe((0,) * self.wanted.ndim)
+        return f"the block that starts at {start}, replicate {self.first_replicate}"
 
 
 def _batches(missing: NDArray[np.bool_]) -> Iterator[Ints]:

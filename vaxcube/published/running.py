@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from vaxcube.pipeline.destination import Memory
-from vaxcube.pipeline.driver import Executor, fill
+from vaxcube.pipeline.driver import fill
 from vaxcube.pipeline.progress import Progress
 from vaxcube.pipeline.run import get_ready
+from vaxcube.pipeline.task import Executor
 from vaxcube.study.loading import bundled_studies, load_study
 from vaxcube.study.toml_file import read_toml
 

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
-from vaxcube.pipeline.driver import Executor
+from vaxcube.pipeline.task import Executor
 from vaxcube.sizing.evidence import Request, Steps, Tally
 from vaxcube.sizing.scenario import Scenario
 from vaxcube.sizing.search import Outcome

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from vaxcube.core.kinds import Fraction
 from vaxcube.design.parameters import MonitoringParameters
 from vaxcube.errors import StudyError
-from vaxcube.pipeline.driver import Executor
 from vaxcube.pipeline.progress import reporting
 from vaxcube.pipeline.run import choose_executor, get_ready
+from vaxcube.pipeline.task import Executor
 from vaxcube.sizing.answer import Sizes, answer
 from vaxcube.sizing.dial import TARGET_CASES, Dial, choose_dial, freed
 from vaxcube.sizing.evidence import Goal

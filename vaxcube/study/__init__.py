@@ -11,6 +11,7 @@ from vaxcube.design.parameters import Cell
 from vaxcube.errors import StudyError
 from vaxcube.estimators.chosen import Chosen, choose
 from vaxcube.kernels.model import Model
+from vaxcube.study.estimands import PEAK, Estimand
 from vaxcube.study.grid import Grid
 
 
@@ -25,6 +26,8 @@ class Study:
     #: The Monte Carlo error, by measure, at which a cell needs no more replicates.
     target_mcse: Mapping[str, float]
     description: str = ""
+    #: What estimators of efficacy are judged against.
+    estimand: Estimand = PEAK
     #: What to call it in an error, and where to look for a user's estimators.
     source: str = field(default="study", compare=False)
     folder: Path | None = field(default=None, compare=False)
@@ -56,6 +59,7 @@ class Study:
             "replicates": self.replicates,
             "seed": self.seed,
             "estimators": self.estimator_names,
+            "estimand": self.estimand.name,
             "target_mcse": self.target_mcse,
             "parameters": self.grid.fixed,
             "grid": {axis.name: axis.as_typed() for axis in self.grid.axes},

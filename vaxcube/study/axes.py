@@ -8,20 +8,29 @@ from typing import Any
 from vaxcube.core.kinds import Count, Number, plain
 from vaxcube.core.measures import COUNTS, MEASURES
 from vaxcube.core.parameters import Parameter
-from vaxcube.cube.variables import RESULTS
+from vaxcube.cube.variables import RESULTS, TRUTH_ARRAYS
 from vaxcube.kernels import MODELS
 from vaxcube.kernels.model import Model
 from vaxcube.study.grid import Axis, Grid
 from vaxcube.study.limits import MAX_AXES, MAX_CELLS
 from vaxcube.text import fold, show_briefly, suggest
 
-TOP_LEVEL_KEYS = ("name", "description", "model", "replicates", "seed", "estimators", "target_mcse")
+TOP_LEVEL_KEYS = (
+    "name",
+    "description",
+    "model",
+    "replicates",
+    "seed",
+    "estimators",
+    "estimand",
+    "target_mcse",
+)
 _RANGE_KEYS = ("from", "to", "steps")
 _TAKEN_NAMES = {
     "estimator",
     "estimand",
     "replicate",
-    "truth",
+    *TRUTH_ARRAYS,
     "ledger",
     *RESULTS,
     *MEASURES,

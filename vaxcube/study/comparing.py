@@ -22,6 +22,15 @@ def conflicts(stored: Study, wanted: Study) -> list[str]:
     return found + list(_grid_conflicts(stored.grid, wanted.grid))
 
 
+def adds_trials(stored: Study, wanted: Study) -> bool:
+    """Whether `wanted`, which has no conflicts with `stored`, may ask for any further result."""
+
+    def extent(study: Study) -> tuple[Any, ...]:
+        return study.grid.size, len(study.estimator_names), study.replicates, study.target_mcse
+
+    return extent(stored) != extent(wanted)
+
+
 def _heading(study: Study) -> dict[str, Any]:
     return {"name": study.name, "seed": study.seed}
 
@@ -34,7 +43,8 @@ def _differences(
     stored: Mapping[str, Any], wanted: Mapping[str, Any], prefix: str = ""
 ) -> Iterator[str]:
     for key in stored:
-        if key in wanted and stored[key] != wanted[key]:
+        # The estimand and its time change no trial.
+        if key in wanted and stored[key] != wanted[key] and key != "estimand_time":
             yield _differs(prefix + key, stored[key], wanted[key])
 
 

@@ -9,7 +9,8 @@ from typing import Any
 from vaxcube.cube.metadata import is_cube, read_attributes
 from vaxcube.errors import StudyError
 from vaxcube.study import Study
-from vaxcube.study.overrides import apply_settings
+from vaxcube.study.estimands import AT_TIME
+from vaxcube.study.overrides import apply_settings, estimand_settings
 from vaxcube.study.parsing import parse_study
 from vaxcube.study.toml_file import read_toml
 from vaxcube.text import fold, suggest
@@ -25,14 +26,24 @@ def bundled_studies() -> dict[str, Path]:
 
 
 def load_study(
-    study: StudyLike, replicates: int | None = None, settings: Iterable[str] = ()
+    study: StudyLike,
+    replicates: int | None = None,
+    settings: Iterable[str] = (),
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Study:
+    """Find and check a study. The other arguments replace what it states."""
     typed, source, folder = _find(study)
     settings = list(settings)
-    typed = apply_settings(typed, settings)
+    typed = apply_settings(typed, [*settings, *estimand_settings(estimand, estimand_time)])
     if replicates is not None:
         typed["replicates"] = replicates
-    return parse_study(typed, f"{source} (with --set)" if settings else source, folder)
+    found = parse_study(typed, f"{source} (with --set)" if settings else source, folder)
+    # With at_time, a stated estimand_time is easily mistaken for the time that is meant.
+    is_misleading = found.estimand == AT_TIME and found.grid.fixed.get("estimand_time")
+    if estimand_time is not None or (is_misleading and not hasattr(study, "data_vars")):
+        found.estimand.note_if_time_is_unused()
+    return found
 
 
 def _find(study: StudyLike) -> tuple[Mapping[str, Any], str, Path | None]:

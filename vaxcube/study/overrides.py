@@ -46,6 +46,8 @@ def apply_settings(typed: Mapping[str, Any], settings: Iterable[str]) -> dict[st
         elif key in TOP_LEVEL_KEYS:
             study[key] = [value] if key == "estimators" and isinstance(value, str) else value
         elif all(isinstance(study.get(table, {}), Mapping) for table in ("parameters", "grid")):
+            if key == "estimand_time":
+                study.pop(key, None)
             _set_parameter(study, key, value)
     return study
 
@@ -83,3 +85,9 @@ def _keep_bundles(key: str, bundles: Mapping[str, Any], wanted: list[Any]) -> di
         if fold(name) not in names:
             raise StudyError(f"--set {key}: there is no bundle {name}. {suggest(name, bundles)}")
     return {names[fold(str(name))]: bundles[names[fold(str(name))]] for name in wanted}
+
+
+def estimand_settings(estimand: str | None, estimand_time: float | str | None) -> list[str]:
+    """The arguments that choose an estimand, as the settings that they stand for."""
+    given = {"estimand": estimand, "estimand_time": estimand_time}
+    return [f"{key}={value}" for key, value in given.items() if value is not None]

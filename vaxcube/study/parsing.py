@@ -15,6 +15,7 @@ from vaxcube.kernels.model import Model
 from vaxcube.study import Study
 from vaxcube.study.axes import BadKeyError, build_grid
 from vaxcube.study.error_messages import explain
+from vaxcube.study.estimands import ESTIMAND_NAME, ESTIMANDS, PEAK
 from vaxcube.study.limits import MAX_ESTIMATES, MAX_ESTIMATORS, MAX_REPLICATES
 from vaxcube.text import fold, suggest
 
@@ -41,6 +42,7 @@ class _Typed(BaseModel):
         max_length=MAX_ESTIMATORS,
         description=f'a list of 1 to {MAX_ESTIMATORS} names, such as ["cox"]',
     )
+    estimand: Annotated[str, BeforeValidator(ESTIMAND_NAME.parse)] = PEAK.name
     target_mcse: dict[str, Annotated[float, BeforeValidator(Number(gt=0).parse)]] = Field(
         {}, description="a table of measures, such as { bias = 0.005, power = 0.01 }"
     )
@@ -51,7 +53,7 @@ class _Typed(BaseModel):
 def parse_study(typed: Mapping[str, Any], source: str, folder: Path | None = None) -> Study:
     """Check each key and value. `validate` goes on to check each cell."""
     try:
-        study = _parse(typed, source, folder)
+        study = _parse(_with_time_as_parameter(typed), source, folder)
     except BadKeyError as error:
         raise StudyError(f"{source}: {error}") from None
     estimates = study.grid.size * len(study.estimator_names) * study.replicates
@@ -60,6 +62,16 @@ def parse_study(typed: Mapping[str, Any], source: str, folder: Path | None = Non
             "replicates",
             f"cells × estimators × replicates is {estimates:,}; the limit is {MAX_ESTIMATES:,}.",
         )
+    return study
+
+
+def _with_time_as_parameter(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """`estimand_time` is a parameter, but it may also stand at the top, beside `estimand`."""
+    study, name = dict(typed), "estimand_time"
+    if name in study and isinstance(parameters := study.get("parameters", {}), Mapping):
+        if name in parameters:
+            raise BadKeyError(name, "is set in two places, the top and parameters. Keep one.")
+        study["parameters"] = {**parameters, name: study.pop(name)}
     return study
 
 
@@ -82,6 +94,7 @@ def _parse(typed: Mapping[str, Any], source: str, folder: Path | None) -> Study:
         seed=top.seed,
         estimator_names=_estimators(model, top.estimators),
         grid=build_grid(model, top.parameters, top.grid),
+        estimand=ESTIMANDS[top.estimand],
         target_mcse=_targets(top.target_mcse),
         source=source,
         folder=folder,

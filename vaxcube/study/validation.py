@@ -3,11 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vaxcube.core.effects import Effect
+from vaxcube.core.effects import EFFICACY, Effect
 from vaxcube.core.parameters import CellError
 from vaxcube.core.record import Floats
 from vaxcube.design.parameters import Cell, TimedCell
@@ -18,11 +21,14 @@ from vaxcube.text import listing, suggest
 
 #: Python's own share of a trial, and of each fit.
 _SECONDS_A_TRIAL, _SECONDS_A_FIT = 2e-5, 2e-5
-_MAX_DRY_RUNS = 64
+_MAX_DRY_RUNS, _PILOT_TRIALS = 64, 20
 
 
 class Validation(NamedTuple):
-    truth: Floats  # over the axes and the estimators
+    #: Over the axes and the estimators. It is NaN where it takes reference trials.
+    truth: Floats
+    #: Over the axes: whether the true efficacy takes reference trials.
+    needs_reference: NDArray[np.bool_]
     #: Rough seconds of one core for a trial with its fits.
     mean_cost: float
     highest_cost: float
@@ -36,13 +42,18 @@ def validate(study: Study) -> Validation:
     truth, cost = np.empty((grid.size, len(effects))), np.empty(grid.size)
     costs: dict[frozenset[str], tuple[float, float]] = {}
     known: set[Effect] = set()
-    examples = []
+    examples, needs_reference = [], np.zeros(grid.size, bool)
     for place, (index, cell) in enumerate(study.cells()):
         try:
             model.check(cell)
+            study.estimand.check(cell, partial(_expected_duration, study, cell))
         except CellError as error:
             raise cell_error(study, index, error) from None
-        truths, observed = model.truths(cell), model.observes(cell)
+        truths, observed = dict(model.truths(cell)), model.observes(cell)
+        if EFFICACY in effects:
+            efficacy = study.estimand.truth(model, cell)
+            needs_reference[place] = efficacy is None
+            truths[EFFICACY] = math.nan if efficacy is None else efficacy
         known.update(truths)
         truth[place] = [truths.get(effect, math.nan) for effect in effects]
         if observed not in costs:
@@ -55,7 +66,19 @@ def validate(study: Study) -> Validation:
     _check_support(study, list(costs), known)
     cost += _SECONDS_A_TRIAL + _SECONDS_A_FIT * len(estimators)
     columns = [effects.index(estimator.effect) for estimator in estimators]
-    return Validation(truth[:, columns].reshape(*grid.shape, -1), cost.mean(), cost.max(), examples)
+    return Validation(
+        truth[:, columns].reshape(*grid.shape, -1),
+        needs_reference.reshape(grid.shape),
+        cost.mean(),
+        cost.max(),
+        examples,
+    )
+
+
+def _expected_duration(study: Study, cell: Cell) -> float:
+    """From a few pilot trials. Only an error message needs it."""
+    simulator = study.model.simulator(cell, study.seed)
+    return fmean(simulator.trial(k).facts["duration"] for k in range(_PILOT_TRIALS))
 
 
 def _costs_of_fits(study: Study, observed: frozenset[str]) -> tuple[float, float]:

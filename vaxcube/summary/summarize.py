@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from vaxcube.core.measures import COUNTS, MEASURES, is_completed, measure, moments, share
-from vaxcube.cube.variables import RESULTS
+from vaxcube.cube.variables import RESULTS, TRUTH_ARRAYS
 from vaxcube.study.loading import load_study
 from vaxcube.summary.empirical_power import against_null
 from vaxcube.summary.reading import other_sizes, read_by_slab, with_mcse, with_replicates
+from vaxcube.summary.truth import with_estimand
 
 
 def summarize(
@@ -20,13 +21,16 @@ def summarize(
     null: Mapping[str, Any] | None = None,
     alpha: float = 0.05,
     by: str = "p_value",
+    *,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> xr.Dataset:
     """The performance measures of a cube, or of any slice of one, each with its `_mcse`.
 
     It reads a part at a time, so the cube may be far larger than memory. With `null`, the
     measures include `empirical_power`; `alpha` and `by` are that function's.
     """
-    cube = with_replicates(cube, [*RESULTS, "truth"])
+    cube = with_estimand(with_replicates(cube, [*RESULTS, "truth"]), estimand, estimand_time)
     table = _measures(cube) | _halts_spread(cube) | _mean_facts(cube) | _stops(cube)
     if null is not None:
         table |= against_null(cube, null, alpha, by)
@@ -76,7 +80,7 @@ def _mean_facts(cube: xr.Dataset) -> dict[str, xr.Variable]:
         str(name): array.variable
         for name, array in cube.data_vars.items()
         if "replicate" in array.dims
-        and name not in (*RESULTS, "truth")
+        and name not in (*RESULTS, *TRUTH_ARRAYS)
         and array.dtype.kind in "biuf"
     }
     if "enrolled" in facts:  # a flag has no NaN of its own to say that it is pending

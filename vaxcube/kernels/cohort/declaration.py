@@ -1,9 +1,12 @@
 """The cohort model's parameters and rules."""
 
+from dataclasses import replace
+
 from vaxcube.core.parameters import CellError
 from vaxcube.core.record import MARKER, MARKS
 from vaxcube.design.parameters import check_enrolment, check_follow_up, check_monitoring, looks_of
-from vaxcube.kernels.cohort.exposure import mean_dose
+from vaxcube.kernels.cohort.closed_form import cumulative_efficacy
+from vaxcube.kernels.cohort.exposure import incidence_of, mean_dose
 from vaxcube.kernels.cohort.marks import check_marks, efficacies, is_plain, mark_count, truths
 from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, Simulator, observed_in_time
@@ -40,6 +43,10 @@ def _observed(cell: CohortCell) -> frozenset[str]:
     return observed_in_time(cell).union(filter(has.get, has))
 
 
+def _with_first_events(cell: CohortCell) -> CohortCell:
+    return replace(cell, recurrent=False, incidence=incidence_of(cell), attack_rate=None)
+
+
 def simulator_of(cell: CohortCell, seed: int) -> Simulator:
     """A cell without marks or a marker loads none of their code."""
     if is_plain(cell):
@@ -63,4 +70,6 @@ COHORT = Model(
     observes=_observed,
     truths=truths,
     cost=_cost,
+    cumulative_efficacy=cumulative_efficacy,
+    with_first_events=_with_first_events,
 )

@@ -28,17 +28,17 @@ class Risk(NamedTuple):
     low: float
     high: float
 
-    def escape(self, dose: Any) -> Any:
-        """The share who escape a cumulative incidence of `dose`."""
+    def survival(self, dose: Any) -> Any:
+        """The share who survival a cumulative incidence of `dose`."""
         if self.variance:
             return np.exp(-np.log1p(self.variance * dose) / self.variance)
         low, high = np.exp(-self.low * dose), np.exp(-self.high * dose)
         return (1 - self.high_share) * low + self.high_share * high
 
-    def escaping_risk(self, dose: Any) -> Any:
+    def surviving_risk(self, dose: Any) -> Any:
         """The sum of their relative risks, as a share of everyone's."""
         if self.variance:
-            return self.escape(dose) / (1 + self.variance * dose)
+            return self.survival(dose) / (1 + self.variance * dose)
         low, high = self.low * np.exp(-self.low * dose), self.high * np.exp(-self.high * dose)
         return (1 - self.high_share) * low + self.high_share * high
 
@@ -120,15 +120,15 @@ def mean_dose(cell: CohortCell) -> float:
 
 @lru_cache(maxsize=65_536)
 def _solve(attack_rate: float, risk: Risk, groups: tuple[MarkerGroup, ...], *timing: Any) -> float:
-    """Minus the log of the share who escape is concave in the incidence, so Newton climbs to it."""
+    """Minus the log of survival is concave in the incidence, so Newton's method climbs to it."""
     entries = _spans(*timing)
     shares, factors = np.repeat(groups, entries.size, axis=0).T
     spans = factors * np.tile(entries, len(groups))
     incidence, wanted = 0.0, -math.log1p(-attack_rate)
     while wanted and incidence <= _HIGHEST_INCIDENCE:
-        escape = float(np.sum(shares * risk.escape(incidence * spans)))
-        slope = float(np.sum(shares * spans * risk.escaping_risk(incidence * spans))) / escape
-        step = (wanted + math.log(escape / entries.size)) / slope if slope else math.inf
+        survival = float(np.sum(shares * risk.survival(incidence * spans)))
+        slope = float(np.sum(shares * spans * risk.surviving_risk(incidence * spans))) / survival
+        step = (wanted + math.log(survival / entries.size)) / slope if slope else math.inf
         incidence += step
         if step < 1e-12 * incidence:
             break

@@ -8,8 +8,8 @@ import numpy as np
 from vaxcube.core.jit import fixed_signature
 from vaxcube.core.record import Bytes, Ints, Record, Table
 from vaxcube.core.streams import Seed
+from vaxcube.design.protection import degrees_by_quantile
 from vaxcube.kernels.cohort.exposure import marker_groups, quartiles, risk_of
-from vaxcube.kernels.cohort.levels import responses
 from vaxcube.kernels.cohort.marked_infections import NO_MARK, Drawn, Marking, draw_marked_histories
 from vaxcube.kernels.cohort.marks import efficacies, mark_count, shares_by_class
 from vaxcube.kernels.cohort.parameters import CohortCell
@@ -26,7 +26,7 @@ _QUANTILES = (np.arange(4096) + 0.5) / 4096
 class MarkedSimulator(CohortSimulator):
     def __init__(self, cell: CohortCell, seed: int) -> None:
         factors = np.array([group.factor for group in marker_groups(cell)])
-        takes, levels = responses(cell, efficacies(cell), _QUANTILES)
+        takes, levels = degrees_by_quantile(cell, efficacies(cell), _QUANTILES)
         shares, variance = np.cumsum(shares_by_class(cell), axis=1), risk_of(cell).variance
         self._marking = Marking(
             marker_share=cell.marker_share,

@@ -6,7 +6,7 @@ from vaxcube.core.kinds import Count, Fraction
 from vaxcube.core.parameters import CellError, parameter
 from vaxcube.core.record import PARTNERS
 from vaxcube.design.parameters import Cell, check_enrolment, check_vaccine
-from vaxcube.kernels.model import PARTNER_OUTPUTS, Model
+from vaxcube.kernels.model import PARTNER_OUTPUTS, Model, without_closed_form
 from vaxcube.kernels.partners import PartnerParameters, check_infectiousness, partner_truths
 
 
@@ -50,6 +50,11 @@ def _check_probabilities(cell: CouplesCell) -> None:
             )
 
 
+def _cumulative_efficacy(cell: CouplesCell) -> float | None:
+    """Without an enrolled partner, a participant has the one exposure from outside."""
+    return without_closed_form(cell) if cell.partners_enrolled else cell.efficacy
+
+
 COUPLES = Model(
     name="couples",
     summary="Final infection status of participants and their partners (Datta et al. 1998)",
@@ -61,5 +66,6 @@ COUPLES = Model(
     checks=(check_vaccine, check_infectiousness, check_enrolment, _check_probabilities),
     observes=lambda cell: frozenset({PARTNERS} if cell.has_partners else ()),
     truths=partner_truths,
+    cumulative_efficacy=_cumulative_efficacy,
     cost=lambda cell: 5e-6 + 4e-9 * cell.participants,
 )

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from vaxcube.errors import RunError, VaxcubeError
-from vaxcube.pipeline.task import Chunks, Task, run_task
+from vaxcube.pipeline.task import W, Work
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -22,8 +22,8 @@ _SECONDS_BETWEEN_CHECKS = 1.0
 
 
 class InProcess:
-    def run(self, tasks: Iterable[Task], count: int) -> Iterator[tuple[Task, Chunks | None]]:
-        return ((task, run_task(task)) for task in tasks)
+    def run(self, tasks: Iterable[W], count: int) -> Iterator[tuple[W, Any]]:
+        return ((task, task.run()) for task in tasks)
 
 
 class Cluster(Protocol):
@@ -62,7 +62,7 @@ class OnDask:
     def __exit__(self, *raised: Any) -> None:
         self._stack.close()
 
-    def run(self, tasks: Iterable[Task], count: int) -> Iterator[tuple[Task, Chunks | None]]:
+    def run(self, tasks: Iterable[W], count: int) -> Iterator[tuple[W, Any]]:
         cluster = self._cluster = self._cluster or self._stack.enter_context(self._start())
         waiting, flying = iter(tasks), _InFlight(cluster.client)
         window, next_check = 0, 0.0
@@ -85,7 +85,7 @@ class _InFlight:
     def __init__(self, client: "Client") -> None:
         self._client = client
         self._priorities = itertools.count(0, -1)  # first come, first served
-        self._tasks: dict[Future, Task] = {}
+        self._tasks: dict[Future, Any] = {}
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def __len__(self) -> int:
@@ -98,13 +98,13 @@ class _InFlight:
         except (OSError, RuntimeError, AttributeError) as error:
             raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
 
-    def submit(self, task: Task) -> None:
+    def submit(self, task: Work) -> None:
         key = f"vaxcube-{uuid.uuid4().hex}"
         future = self._client.submit(_run_on_worker, task, key=key, priority=next(self._priorities))
         self._tasks[future] = task
         future.add_done_callback(self._finished.put)
 
-    def next_finished(self, timeout: float) -> tuple[Task, Chunks | None] | None:
+    def next_finished(self, timeout: float) -> tuple[Any, Any] | None:
         try:
             future = self._finished.get(timeout=timeout)
         except queue.Empty:
@@ -112,7 +112,7 @@ class _InFlight:
         task = self._tasks[future]
         try:
             # A result whose worker has just been lost is computed again; the workers need tending.
-            chunks = future.result(timeout=20 * timeout)
+            returned = future.result(timeout=20 * timeout)
         except TimeoutError:
             future.add_done_callback(self._finished.put)
             return None
@@ -122,7 +122,7 @@ class _InFlight:
             raise RunError(_explain(task, error)) from error
         del self._tasks[future]
         future.release()
-        return task, chunks
+        return task, returned
 
     def cancel(self) -> None:
         if self._tasks:
@@ -130,18 +130,17 @@ class _InFlight:
                 self._client.cancel(list(self._tasks))
 
 
-def _run_on_worker(task: Task) -> Chunks | None:
+def _run_on_worker(task: Work) -> Any:
     try:
-        return run_task(task)
+        return task.run()
     except VaxcubeError as error:
         kind, message = type(error), str(error)
     # Raised without its cause, which the driver might be unable to unpickle.
     raise kind(message)
 
 
-def _explain(task: Task, error: Exception) -> str:
-    start = task.trials.grid.describe((0,) * task.wanted.ndim)
-    block = f"the block that starts at {start}, replicate {task.first_replicate}"
+def _explain(task: Work, error: Exception) -> str:
+    block = task.describe()
     if type(error).__name__ == "KilledWorker":
         return (
             f"Workers keep dying while they hold {block}: they may be short of memory, or an "

@@ -9,13 +9,16 @@ from pathlib import Path
 
 import filelock
 
+from vaxcube.cube.metadata import is_cube
 from vaxcube.errors import CubeError, VaxcubeError, raise_terminated
 from vaxcube.pipeline.progress import Progress, reporting
 from vaxcube.pipeline.run import choose_executor, prepare_store, run_into
 from vaxcube.pipeline.schedule.entry import Schedule
 from vaxcube.pipeline.slurm.submission import Submission
 from vaxcube.pipeline.store.opening import OtherStudyError
+from vaxcube.pipeline.store.replaying import revised_since
 from vaxcube.pipeline.store.series import cubes, next_cube, point_latest
+from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.pipeline.store.workspace import CubeInUseError
 from vaxcube.study import Study
 from vaxcube.study.loading import load_study
@@ -30,6 +33,8 @@ def fire(schedule: Schedule, progress: Progress) -> None:
     try:
         for current in cubes(schedule.folder)[-1:]:
             try:
+                if is_cube(current) and (revision := revised_since(Snapshot(current))):
+                    raise OtherStudyError(current, f"{revision}.")
                 return advance(schedule, study, current, progress)
             except OtherStudyError as error:
                 _log.info(f"Starting a new cube. {error.problem}")

@@ -1,33 +1,57 @@
 """Building a store from a schema, with whatever results an earlier one holds."""
 
+import contextlib
 import json
 import uuid
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vaxcube.core.record import Ints
+from vaxcube.core.record import Floats, Ints
 from vaxcube.cube.layout import Block
 from vaxcube.cube.metadata import DIMENSIONS, GOAL_ARRAY, LEDGER, STORED_ARRAY, Array
-from vaxcube.cube.variables import blank
-from vaxcube.pipeline.schema import CubeSchema, Known
+from vaxcube.cube.variables import (
+    REFERENCE_ATTRS,
+    REFERENCE_MCSE,
+    REFERENCE_TIME,
+    REFERENCE_TRIALS,
+    REFERENCE_TRUTH,
+    TRUTH_ATTRS,
+    blank,
+)
+from vaxcube.errors import DamagedCubeError
+from vaxcube.pipeline.schema import CubeSchema, Known, blank_reference_arrays
 from vaxcube.pipeline.store.chunks import CODEC, chunk_key, encode, sync
 from vaxcube.pipeline.store.slot import StoreSlot
 from vaxcube.pipeline.store.snapshot import Snapshot, positions_of
 from vaxcube.pipeline.store.workspace import Workspace
 from vaxcube.pipeline.task import STORED, Chunks
+from vaxcube.study.estimands import window_end
 
 
-def build_store(schema: CubeSchema, workspace: Workspace, earlier: Snapshot | None) -> None:
-    """Until the last step the cube's path is untouched, so a crash or a full disk loses nothing."""
+def build_store(
+    schema: CubeSchema, workspace: Workspace, earlier: Snapshot | None, is_finished: bool = False
+) -> None:
+    """Until the last step the cube's path is untouched, so a crash or a full disk loses nothing.
+
+    `is_finished` says that the earlier cube holds every trial that the study asks for.
+    """
     scratch = workspace.new_scratch()
-    staged = scratch / "cube"
+    staged, grid = scratch / "cube", schema.study.grid
     identity = {"lineage": uuid.uuid4().hex, "generation": uuid.uuid4().hex}
+    goal, attrs = np.full(grid.shape, schema.study.replicates), dict(schema.attrs)
     if earlier:
         identity["lineage"] = earlier.identity.get("lineage", identity["lineage"])
-    _create(schema, staged, attributes_after(schema, earlier), identity)
+        schema, attrs = _with_reference_trials(schema, earlier), attributes_after(schema, earlier)
+        if is_finished:
+            attrs["revisions"] = earlier.attrs["revisions"]
+            with contextlib.suppress(DamagedCubeError):
+                goal = _over_new_axes(schema, earlier, GOAL_ARRAY).astype(goal.dtype)
+    known = {**schema.known, GOAL_ARRAY: Known(grid.names, goal, {})}
+    _create(schema, staged, known, attrs, identity)
     if earlier:
         arrays = Snapshot(staged).blocked
         for block, chunks in _carried_over(schema, earlier, arrays):
@@ -35,23 +59,68 @@ def build_store(schema: CubeSchema, workspace: Workspace, earlier: Snapshot | No
     workspace.install(staged)
 
 
-def attributes_after(schema: CubeSchema, earlier: Snapshot | None) -> dict[str, Any]:
+def attributes_after(schema: CubeSchema, earlier: Snapshot) -> dict[str, Any]:
     """The schema's attributes, naming also the versions that wrote the earlier results."""
-    before = json.loads(earlier.attrs["versions"]) if earlier else []
+    before = json.loads(earlier.attrs["versions"])
     now = [entry for entry in json.loads(schema.attrs["versions"]) if entry not in before]
     return {**schema.attrs, "versions": json.dumps(before + now)}
 
 
+def _earlier_positions(schema: CubeSchema, earlier: Snapshot) -> list[Ints]:
+    """Along each axis and `estimator`, where the earlier cube has each label; -1 if nowhere."""
+    # The labels come from its study, which is whole even if a coordinate's chunk is not.
+    before = earlier.study
+    labels = [*(axis.labels for axis in before.grid.axes), before.estimator_names]
+    dims = (*before.grid.names, "estimator")
+    return [
+        positions_of(schema.known[dim].values, np.array(old))
+        for dim, old in zip(dims, labels, strict=True)
+    ]
+
+
+def _over_new_axes(schema: CubeSchema, earlier: Snapshot, name: str) -> Floats:
+    """An earlier array over the axes, with NaN in the cells that are new."""
+    values = earlier.whole(name).astype(float)
+    for axis, positions in enumerate(_earlier_positions(schema, earlier)[:-1]):
+        gap = np.full_like(values.take([0], axis), np.nan)
+        values = np.concatenate([values, gap], axis).take(positions, axis)
+    return values
+
+
+def _with_reference_trials(schema: CubeSchema, earlier: Snapshot) -> CubeSchema:
+    """Keep the earlier cube's reference trials, unless a cell now needs other ones."""
+    if REFERENCE_TIME not in earlier.arrays:
+        return schema
+    try:
+        kept = {name: _over_new_axes(schema, earlier, name) for name in REFERENCE_ATTRS}
+    except DamagedCubeError:
+        return schema
+    truth, mcse = (schema.known[name].values.copy() for name in TRUTH_ATTRS)
+    for index in map(tuple, np.argwhere(schema.awaits_reference).tolist()):
+        wanted = window_end(schema.study.cell(index)), schema.reference_trials
+        if (kept[REFERENCE_TIME][index], kept[REFERENCE_TRIALS][index]) == wanted:
+            truth[index][schema.estimates_efficacy] = kept[REFERENCE_TRUTH][index]
+            mcse[index][schema.estimates_efficacy] = kept[REFERENCE_MCSE][index]
+        else:
+            for values in kept.values():
+                values[index] = np.nan
+    known = {**schema.known, **blank_reference_arrays(schema.study)}
+    for name, values in (kept | {"truth": truth, "truth_mcse": mcse}).items():
+        known[name] = known[name]._replace(values=values)
+    return replace(schema, known=known)
+
+
 def _create(
-    schema: CubeSchema, path: Path, attrs: dict[str, Any], identity: dict[str, Any]
+    schema: CubeSchema,
+    path: Path,
+    known: Mapping[str, Known],
+    attrs: dict[str, Any],
+    identity: dict[str, Any],
 ) -> None:
     import zarr
 
     root = zarr.create_group(str(path), zarr_format=2, attributes=attrs)
     root.create_group(LEDGER, attributes=identity)
-    grid = schema.study.grid
-    goal = Known(grid.names, np.full(grid.shape, schema.study.replicates), {})
-    known = {**schema.known, GOAL_ARRAY: goal}
     for array in _arrays(schema, known):
         root.create_array(
             array.name,
@@ -73,7 +142,7 @@ def _create(
 
 def _arrays(schema: CubeSchema, known: Mapping[str, Known]) -> Iterator[Array]:
     for name, (dims, values, attrs) in known.items():
-        listed = {"coordinates": "estimand"} if name == "truth" else {}
+        listed = {"coordinates": "estimand"} if name in TRUTH_ATTRS else {}
         yield Array(name, dims, values.shape, values.shape, values.dtype.str, {**attrs, **listed})
     for name, (dtype, attrs) in {**schema.variables, STORED_ARRAY: ("|b1", {})}.items():
         shape, chunks = schema.shape(name), schema.shape(name, schema.layout.chunk)
@@ -84,13 +153,7 @@ def _carried_over(
     schema: CubeSchema, earlier: Snapshot, arrays: Mapping[str, Array]
 ) -> Iterator[tuple[Block, Chunks]]:
     """The earlier cube's results, cut into the new blocks."""
-    # The labels come from its study, which is whole even if a coordinate's chunk is not.
-    before = earlier.study
-    labels = [*(axis.labels for axis in before.grid.axes), before.estimator_names]
-    sources = [
-        positions_of(schema.known[dim].values, np.array(old))
-        for dim, old in zip(arrays[STORED].dims, labels, strict=False)
-    ]
+    before, sources = earlier.study, _earlier_positions(schema, earlier)
     for block in schema.layout.blocks(before.replicates):
         *cells, run = schema.layout.region(block)
         old = [source[span] for source, span in zip(sources, (*cells, slice(None)), strict=True)]

@@ -51,7 +51,9 @@ def dataset_of(snapshot: Snapshot) -> "xr.Dataset":
         array = snapshot.arrays[name]
         attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
         variables[name] = (array.dims, snapshot.whole(name), attrs)
-    return xr.Dataset(variables, attrs=snapshot.attrs).set_coords("estimand")
+    cube = xr.Dataset(variables, attrs=snapshot.attrs).set_coords("estimand")
+    cube.encoding["source"] = str(snapshot.root)
+    return cube
 
 
 def _dask_chunks(flags: Array) -> dict[str, int]:

@@ -10,6 +10,7 @@ import numpy as np
 from vaxcube.core.results import Status
 from vaxcube.cube.metadata import GOAL_ARRAY
 from vaxcube.errors import DamagedCubeError
+from vaxcube.pipeline.schema import reference_trials_for
 from vaxcube.pipeline.store.snapshot import Snapshot
 
 
@@ -28,7 +29,17 @@ class Inspection:
 
 
 def trials_done(cube: Snapshot) -> tuple[int, int]:
-    """The trials that the ledger lists and those wanted, without reading any results."""
+    """The trials that are stored and those that are wanted, pending reference trials included."""
+    done, wanted = study_trials_done(cube)
+    with contextlib.suppress(DamagedCubeError):
+        if "truth_mcse" in cube.arrays:
+            pending = int(np.isnan(cube.whole("truth_mcse")).any(axis=-1).sum())
+            wanted += pending * reference_trials_for(cube.layout.shape[-1])
+    return done, wanted
+
+
+def study_trials_done(cube: Snapshot) -> tuple[int, int]:
+    """The replicates that the ledger lists and those wanted, without reading any results."""
     done = 0
     for block in cube.ledger:
         with contextlib.suppress(DamagedCubeError):

@@ -11,6 +11,7 @@ from vaxcube.errors import CubeError
 from vaxcube.pipeline.schema import CubeSchema
 from vaxcube.pipeline.store.building import attributes_after, build_store
 from vaxcube.pipeline.store.chunks import block_key
+from vaxcube.pipeline.store.inspection import study_trials_done
 from vaxcube.pipeline.store.replaying import changed_results
 from vaxcube.pipeline.store.slot import cannot_write
 from vaxcube.pipeline.store.snapshot import Snapshot
@@ -18,7 +19,7 @@ from vaxcube.pipeline.store.workspace import Workspace, readable_path
 from vaxcube.pipeline.store.writable import WritableStore
 from vaxcube.pipeline.task import STORED
 from vaxcube.study import Study
-from vaxcube.study.comparing import conflicts
+from vaxcube.study.comparing import adds_trials, conflicts
 from vaxcube.text import count
 
 _log = logging.getLogger("vaxcube")
@@ -91,7 +92,9 @@ def _reuse(schema: CubeSchema, workspace: Workspace) -> None:
     faults = cube.damage()
     for block in faults:
         del cube.ledger[block]
-    if change := changed_results(schema, cube):
+    (done, wanted), stored = study_trials_done(cube), cube.study
+    is_finished = done >= wanted and not adds_trials(stored, schema.study)
+    if change := changed_results(schema, cube, is_finished):
         raise OtherStudyError(
             workspace.cube, f"the code gives other results than the cube: {change}."
         )
@@ -101,8 +104,8 @@ def _reuse(schema: CubeSchema, workspace: Workspace) -> None:
         (cube.root / block_key(cube.blocked[STORED], block)).unlink()
     if cube.frame_damage():
         _log.warning(f"Restoring the damaged labels or metadata of {workspace.cube}.")
-    elif cube.attrs == attributes_after(schema, cube):
+    elif stored == schema.study if is_finished else cube.attrs == attributes_after(schema, cube):
         return
-    elif cube.attrs["study"] != schema.attrs["study"]:
+    elif adds_trials(stored, schema.study):
         _log.info(f"Extending {workspace.cube}; its results are kept.")
-    build_store(schema, workspace, cube)
+    build_store(schema, workspace, cube, is_finished)

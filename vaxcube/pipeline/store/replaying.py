@@ -1,11 +1,13 @@
 """Whether today's code gives the numbers that a cube already holds."""
 
 import json
+import logging
 from collections.abc import Iterator
 
 import numpy as np
 
 from vaxcube.cube.variables import RESULTS
+from vaxcube.estimators import ESTIMATORS
 from vaxcube.estimators.user import UserEstimator
 from vaxcube.pipeline.schema import CubeSchema
 from vaxcube.pipeline.store.snapshot import Snapshot, positions_of
@@ -16,17 +18,39 @@ from vaxcube.study import Study
 _ROUTINE_REPLAYS, _REPLAYS_AFTER_EDIT = 4, 64
 
 
-def changed_results(schema: CubeSchema, cube: Snapshot) -> str | None:
-    """What now gives other results than it did, if anything."""
-    study, stored = schema.study, cube.study
-    then, now = json.loads(cube.attrs["revisions"]), json.loads(schema.attrs["revisions"])
-    users = {e.name for e in study.estimators if isinstance(e, UserEstimator)}
-    changed = [name for name in then if then[name] != now[name]]
-    if declared := [name for name in changed if name not in users]:
-        what = f"the {study.model.name} model" if declared[0] == "model" else declared[0]
+def revised_since(cube: Snapshot) -> str | None:
+    """The model or built-in estimator that declares other results than when the cube was run."""
+    stored, then = cube.study, json.loads(cube.attrs["revisions"])
+    model, was = stored.model, then["model"]
+    if was != model.revision and any(
+        not (model.unchanged_since(cell) or model.revision) <= was <= model.revision
+        for _, cell in stored.cells()
+    ):
         return (
-            f"{what} has been revised since (revision {then[declared[0]]}, now {now[declared[0]]})"
+            f"the {model.name} model has been revised since (revision {was}, now {model.revision})"
         )
+    for name in stored.estimator_names:
+        if name in ESTIMATORS and then[name] != (now := ESTIMATORS[name].revision):
+            return f"{name} has been revised since (revision {then[name]}, now {now})"
+    return None
+
+
+def changed_results(schema: CubeSchema, cube: Snapshot, is_finished: bool) -> str | None:
+    """What now gives other results than it did, if anything.
+
+    A finished cube gains no trial, so it cannot mix two revisions, and it stays valid as it is.
+    """
+    study, stored, then = schema.study, cube.study, json.loads(cube.attrs["revisions"])
+    users = {e.name: e.revision for e in study.estimators if isinstance(e, UserEstimator)}
+    changed = [name for name, revision in users.items() if then.get(name, revision) != revision]
+    if revision := revised_since(cube):
+        if changed or not is_finished:
+            return revision
+        logging.getLogger("vaxcube").warning(
+            f"{cube.root} is complete and is kept, although {revision}. To simulate it with "
+            "today's code, choose another --out or give --overwrite."
+        )
+        return None
     names = [name for name in stored.estimator_names if name not in users or name in changed]
     for index, replicate in _sample(cube, _REPLAYS_AFTER_EDIT if changed else _ROUTINE_REPLAYS):
         if difference := _replay(study, stored, cube, index, replicate, names):

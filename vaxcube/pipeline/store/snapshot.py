@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from vaxcube.core.record import Ints
 from vaxcube.cube.layout import Block, Layout
 from vaxcube.cube.metadata import (
+    FORMAT_VERSION,
     GOAL_ARRAY,
     LEDGER,
     STORED_ARRAY,
@@ -26,7 +27,6 @@ from vaxcube.cube.metadata import (
 )
 from vaxcube.cube.variables import blank
 from vaxcube.errors import CubeError, DamagedCubeError
-from vaxcube.pipeline.schema import FORMAT_VERSION
 from vaxcube.pipeline.store.chunks import block_key, chunk_key, damage, decode, read_chunk
 from vaxcube.pipeline.store.workspace import readable_path
 from vaxcube.pipeline.task import STORED
@@ -50,7 +50,7 @@ class Snapshot:
             problem = "is not a vaxcube cube" if self.root.exists() else "there is no such cube"
             raise CubeError(f"{self._path}: {problem}.")
         self.attrs = documents[".zattrs"]
-        if self.attrs["format_version"] != FORMAT_VERSION:
+        if self.attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise CubeError(
                 f"{self._path}: the cube has format {self.attrs['format_version']}, and this "
                 f"vaxcube reads up to {FORMAT_VERSION}. Upgrade vaxcube."
@@ -89,7 +89,7 @@ class Snapshot:
 
     @property
     def known(self) -> list[str]:
-        """The names of the coordinates and of `truth`."""
+        """The names of the coordinates and of the true values."""
         return [n for n in self.arrays if n not in self.blocked and not n.startswith(f"{LEDGER}/")]
 
     def whole(self, name: str) -> NDArray[Any]:

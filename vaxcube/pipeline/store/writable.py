@@ -1,11 +1,14 @@
 """A locked store as the destination of a run. Results reach it from the workers directly."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from vaxcube.core.record import Ints
 from vaxcube.cube.layout import Block
 from vaxcube.cube.metadata import GOAL_ARRAY
+from vaxcube.cube.variables import TRUTH_ARRAYS
 from vaxcube.pipeline.store.chunks import chunk_key, encode, write_files
 from vaxcube.pipeline.store.slot import StoreSlot
 from vaxcube.pipeline.store.snapshot import Snapshot
@@ -20,6 +23,7 @@ class WritableStore:
         self._cube = Snapshot(workspace.cube)
         self.layout = self._cube.layout
         self.goal = self._cube.whole(GOAL_ARRAY)
+        self.truths = {n: self._cube.whole(n) for n in TRUTH_ARRAYS if n in self._cube.arrays}
 
     def begin_round(self) -> None:
         self._scratch = self._workspace.new_scratch()
@@ -40,7 +44,15 @@ class WritableStore:
 
     def set_goal(self, goal: Ints) -> None:
         if not np.array_equal(goal, self.goal):
-            array = self._cube.arrays[GOAL_ARRAY]
-            files = {chunk_key(array, [0] * goal.ndim): encode(array, goal)}
-            write_files(self._cube.root, self._scratch, files)
+            self._save_whole(GOAL_ARRAY, goal)
             self.goal = goal
+
+    def save_truths(self) -> None:
+        """Each array is on disk before the next is written, since the later ones vouch for it."""
+        for name, values in self.truths.items():
+            self._save_whole(name, values)
+
+    def _save_whole(self, name: str, values: NDArray[Any]) -> None:
+        array = self._cube.arrays[name]
+        files = {chunk_key(array, [0] * values.ndim): encode(array, values)}
+        write_files(self._cube.root, self._scratch, files)

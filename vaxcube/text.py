@@ -1,4 +1,4 @@
-"""Reading what people type, and writing values back the way they would type them."""
+"""Normalising what users type, and showing values as they would type them."""
 
 import codecs
 import difflib
@@ -16,14 +16,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
-#: Full-width letters and digits as ordinary ones, and characters without width as nothing.
+#: Maps full-width letters and digits to ordinary ones, and deletes zero-width characters.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(
     map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 )
 
 
 def marked_encoding(raw: bytes) -> str | None:
-    """The Unicode encoding that a file's first bytes give away, if they do."""
+    """Return the Unicode encoding that a file's first bytes reveal, if they reveal one."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
@@ -36,26 +36,26 @@ def marked_encoding(raw: bytes) -> str | None:
 
 
 def fold(label: str) -> str:
-    """A label without the differences that do not matter: case, `-` for `_`, outer spaces."""
+    """Normalise a label, ignoring letter case, outer spaces and `-` for `_`."""
     return label.strip().lower().replace("-", "_")
 
 
 def tidy(text: str) -> str:
-    """Text without the differences that cannot be seen, such as stray or non-breaking spaces."""
+    """Remove invisible differences from text, such as repeated or non-breaking spaces."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_PLAIN))
     return " ".join(text.split())
 
 
 def printable(value: object, most: int = 80) -> str:
-    """A user's text, cut short, with nothing in it that a terminal would obey."""
+    """Shorten a user's text and escape its control characters, so that it is safe to print."""
     text = str(value)
     text = text if len(text) <= most else text[: most - 3] + "..."
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def suggest(typed: object, names: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `names`, or lists them when none is near."""
+    """Return a sentence that offers the nearest of `names`, or lists them if none is near."""
     by_folded = {fold(name): name for name in names}
     word = fold(str(typed))
     nearest = difflib.get_close_matches(word, by_folded, n=1)
@@ -66,14 +66,14 @@ def suggest(typed: object, names: Iterable[str]) -> str:
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """Items joined by commas, cut short after `most`."""
+    """Join items with commas, and count those beyond the first `most`."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
 
 
 def show(value: Any) -> str:
-    """A value as a study file would hold it."""
+    """Write a value as it would appear in a study file."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -88,26 +88,26 @@ def show(value: Any) -> str:
 
 
 def show_briefly(value: Any) -> str:
-    """`show`, cut to a length that suits an error message."""
+    """Write a value as `show` does, shortened to suit an error message."""
     shown = show(value)
     return shown if len(shown) <= 80 else shown[:77] + "..."
 
 
 def show_label(value: Any) -> str:
-    """A value on an axis, without quotes."""
+    """Write a value as an axis label, which is without quotes."""
     return value if isinstance(value, str) else show(value)
 
 
 def show_cell(labels: Mapping[str, Any]) -> str:
-    """A cell's place in the grid: `mode=leaky, efficacy=0.5`."""
+    """Write a cell's labels, as in `mode=leaky, efficacy=0.5`."""
     return ", ".join(f"{name}={show_label(value)}" for name, value in labels.items())
 
 
 def count(number: int, noun: str) -> str:
-    """`1 cell`, `1,200 cells`."""
+    """Write a count with its noun, as in `1 cell` or `1,200 cells`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def file_name(name: str) -> str:
-    """A study's name, made safe as one component of a path."""
+    """Make a study's name safe to use as one component of a path."""
     return re.sub(r"[^\w.-]+", "-", name)[:60].strip("-.") or "study"

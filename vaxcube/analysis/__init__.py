@@ -1,1 +1,1 @@
-"""The same estimators on a real trial."""
+"""Analysis of a single trial, real or simulated, and closed forms of efficacy."""

@@ -1,4 +1,4 @@
-"""A trial at a glance: its arms, its Kaplan-Meier curves, and whether hazards are proportional."""
+"""Describing a trial: cases by arm, Kaplan-Meier curves and a test of proportional hazards."""
 
 import math
 from functools import cached_property
@@ -8,21 +8,52 @@ import numpy as np
 import pandas as pd
 
 from vaxcube.analysis.analyze import settings_of
-from vaxcube.analysis.hazards_check import check_hazards
+from vaxcube.analysis.proportional_hazards import check_proportional_hazards
 from vaxcube.core.record import FIRST_EVENTS, Floats, Ints
 from vaxcube.errors import DataError
 from vaxcube.io.follow_up import per_year
 from vaxcube.io.reading import Data, TrialData, read_data
 
-#: With their numbers in a record.
+#: The code of each arm in a record.
 ARMS = {"vaccine": 1, "control": 0}
-_MOST_STEPS = 6
+_MAX_STEPS = 6
 
 
 def describe_trial(data: Data, *, alpha: float | None = None, **options: Any) -> "Description":
-    """Cases and person-time by arm, Kaplan-Meier curves, and a check of proportional hazards.
+    """Describe a trial by cases, person-time, Kaplan-Meier curves and proportional hazards.
 
-    `data` and `options` are as for `analyze`. Intervals are two-sided at 1 - 2 × `alpha`.
+    Parameters
+    ----------
+    data : path, DataFrame or Trial
+        The trial, as for `analyze`.
+    alpha : float, optional
+        Confidence intervals are two-sided at 1 - 2 × `alpha`. By default it is a Trial's own
+        value, or 0.025.
+    **options
+        The options of `analyze` that describe a table, from `time` to `skip_rows`.
+
+    Returns
+    -------
+    Description
+        Its tables include `arms`, `curves` and `proportional_hazards`.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read, are ambiguous, or have no event times.
+    StudyError
+        If an option is not valid.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> import pandas as pd
+    >>> table = pd.DataFrame(
+    ...     {"arm": [1, 1, 1, 0, 0, 0], "event": [1, 0, 0, 1, 1, 0], "days": [6, 9, 9, 2, 4, 9]}
+    ... )
+    >>> description = vaxcube.describe_trial(table, time_unit="days")
+    >>> description.arms[["participants", "cases"]].to_dict("index")
+    {'vaccine': {'participants': 3, 'cases': 1}, 'control': {'participants': 3, 'cases': 2}}
     """
     trial = read_data(data, **options)
     description = Description(trial, settings_of(trial, {"alpha": alpha})["alpha"])
@@ -31,13 +62,42 @@ def describe_trial(data: Data, *, alpha: float | None = None, **options: Any) ->
 
 
 class Description:
-    """Each table is made when it is first asked for. Times are in the data's own `unit`."""
+    """The descriptive tables of one trial, as `describe_trial` returns them.
+
+    Each table is computed when it is first used. Times are in the data's own unit.
+
+    Attributes
+    ----------
+    arms : DataFrame
+        Participants, cases and person-time by arm.
+    curves : DataFrame
+        The Kaplan-Meier curve of each arm. The method `at` evaluates them at chosen times.
+    proportional_hazards : DataFrame
+        A test of proportional hazards for each term of the Cox model.
+    left_out : DataFrame
+        The rows that are not in the analysis.
+    unit : str or None
+        The unit of time, such as ``"days"``, or None if it is unknown.
+    confidence : float
+        The confidence level of the intervals, such as 0.95.
+    notes : list of str
+        How the table was read.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> trial = vaxcube.simulate("cohort", participants=1000, attack_rate=0.2)
+    >>> description = vaxcube.describe_trial(trial)
+    >>> description.unit, description.arms["participants"].tolist()
+    ('years', [500, 500])
+    >>> list(description.curves.columns)
+    ['survival', 'lower', 'upper', 'at_risk', 'cumulative_cases']
+    """
 
     def __init__(self, trial: TrialData, alpha: float) -> None:
         if FIRST_EVENTS not in trial.observed:
             raise DataError(f"This trial has no {FIRST_EVENTS}, so it has no curves.")
         self._reading, self._record = trial, trial.record
-        #: None if nothing says what the times count.
         self.unit = trial.unit
         self.confidence = 1 - 2 * alpha
         self.notes = trial.notes.texts()
@@ -49,7 +109,11 @@ class Description:
 
     @cached_property
     def arms(self) -> pd.DataFrame:
-        """`cases` are people with an event. `episodes` and `person_time` go on after the first."""
+        """Each arm's `label`, `participants`, `cases`, `episodes` and person-time.
+
+        `cases` counts the participants with an event. `episodes`, `person_time` and `person_years`
+        include follow-up after a first event. `person_years` is NaN if the unit is unknown.
+        """
         episodes, years = self._record.rates()
         table = pd.DataFrame(
             {
@@ -65,16 +129,44 @@ class Description:
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        """Each arm's survival free of a first event: at 0, at each case, and at the end."""
+        """The Kaplan-Meier estimate of event-free survival, indexed by `arm` and `time`.
+
+        There is a row at time 0, at each event time and at the end of follow-up. `lower` and
+        `upper` are pointwise log-log confidence limits.
+        """
         return pd.concat({arm: self._curve(arm) for arm in ARMS}, names=["arm"])
 
     @cached_property
     def proportional_hazards(self) -> pd.DataFrame:
-        """A small `p_value` says that a term's hazard ratio changes with time."""
-        return check_hazards(self._record, self._reading.term_names)
+        """The Grambsch-Therneau test for each term, as `chi_square` and `p_value`.
+
+        A small p-value is evidence that the term's hazard ratio changes with time. Both are NaN if
+        there are too few cases.
+        """
+        return check_proportional_hazards(self._record, self._reading.term_names)
 
     def at(self, times: Any = None) -> pd.DataFrame:
-        """The curves at these times, or at a few round ones. An arm's ends with its follow-up."""
+        """Evaluate the Kaplan-Meier curves at chosen times.
+
+        Parameters
+        ----------
+        times : float or list of float, optional
+            Times since entry, in the data's unit. By default, those of `round_times`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `curves`, indexed by `arm` and `time`. Survival and its confidence
+            limits are NaN after the end of the arm's follow-up.
+
+        Examples
+        --------
+        >>> import vaxcube
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"arm": [1, 1, 0, 0], "event": [0, 0, 1, 0], "time": [2, 2, 1, 2]})
+        >>> vaxcube.describe_trial(table).at(1.5)["survival"].round(2).tolist()
+        [1.0, 0.5]
+        """
         wanted = self.round_times() if times is None else np.atleast_1d(times).astype(float)
         parts = {}
         for arm in ARMS:
@@ -86,30 +178,30 @@ class Description:
 
     @property
     def last_case(self) -> float:
-        """The time after which the curves are flat."""
+        """The time of the last case, after which both curves are flat."""
         return float(self._in_own_unit(self._record.life_table().time).max(initial=0))
 
     def round_times(self) -> Floats:
-        """From 0 to the end of follow-up."""
+        """Return up to seven evenly spaced round times from 0 to the end of follow-up."""
         if not (end := float(self.curves.index.get_level_values("time").max())):
             return np.zeros(1)
-        power = 10.0 ** math.floor(math.log10(end / _MOST_STEPS))
-        step = next(k * power for k in (1, 2, 2.5, 5, 10) if k * power * _MOST_STEPS >= end)
+        power = 10.0 ** math.floor(math.log10(end / _MAX_STEPS))
+        step = next(k * power for k in (1, 2, 2.5, 5, 10) if k * power * _MAX_STEPS >= end)
         return _rounded(np.arange(int(end / step + 1e-9) + 1, dtype=np.float64) * step)
 
     def _in_own_unit(self, years: Floats) -> Floats:
         return _rounded(years * per_year(self.unit))
 
-    def _spans(self, arm: str) -> tuple[Floats, Floats]:
-        """The arm's starts and its stops, each in order."""
+    def _intervals(self, arm: str) -> tuple[Floats, Floats]:
+        """Return the start times and the stop times of an arm's intervals, each sorted."""
         rows = self._record.first_event_process()
         own = rows.design_matrix[:, 0] == ARMS[arm]
         start, stop = (np.sort(self._in_own_unit(x[own])) for x in (rows.start, rows.stop))
         return start, stop
 
     def _at_risk(self, arm: str, times: Floats) -> Ints:
-        """Someone who starts at 0 is at risk at 0 too."""
-        start, stop = self._spans(arm)
+        """Count an arm's participants at risk. Those who enter at time 0 are at risk at 0."""
+        start, stop = self._intervals(arm)
         return np.where(start > 0, start, -1).searchsorted(times) - stop.searchsorted(times)
 
     def _curve(self, arm: str) -> pd.DataFrame:
@@ -117,7 +209,7 @@ class Description:
         own = life.cases[:, ARMS[arm]] > 0
         at_risk, cases = (counts[own, ARMS[arm]] for counts in (life.at_risk, life.cases))
         steps = self._in_own_unit(life.time[own])
-        times = np.unique(np.r_[0.0, steps, self._spans(arm)[1][-1:]])
+        times = np.unique(np.r_[0.0, steps, self._intervals(arm)[1][-1:]])
         passed = steps.searchsorted(times, "right")
         table = pd.DataFrame(
             _kaplan_meier(at_risk, cases, self.confidence)[passed],
@@ -129,10 +221,10 @@ class Description:
 
 
 def _kaplan_meier(at_risk: Floats, cases: Floats, confidence: float) -> Floats:
-    """Survival and its limits after 0, 1, ... rows of a life table.
+    """Return survival and its confidence limits after 0, 1, ... rows of a life table.
 
-    lifelines gets each risk set as weighted rows that enter one step before it. That allows any
-    pattern of late entries and gaps, and costs nothing for the people who never became cases.
+    lifelines receives each risk set as weighted rows that enter one step before it. That allows any
+    pattern of late entry and gaps, and the cost does not grow with the number censored.
     """
     from lifelines import KaplanMeierFitter
 
@@ -146,5 +238,5 @@ def _kaplan_meier(at_risk: Floats, cases: Floats, confidence: float) -> Floats:
 
 
 def _rounded(times: Floats) -> Floats:
-    """Days that went through years come back as whole days."""
+    """Round away the error of converting to years and back, so that whole days stay whole."""
     return times.round(10)

@@ -1,4 +1,4 @@
-"""Efficacy over the whole follow-up of one trial."""
+"""Vaccine efficacy as a function of time since entry, in a single trial."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vaxcube.analysis.advice import doubt_the_unit, why_not
-from vaxcube.analysis.analyze import settings_of, table_of
+from vaxcube.analysis.analyze import results_table, settings_of
+from vaxcube.analysis.cautions import warn_if_unit_unknown, why_not_applicable
 from vaxcube.core.kinds import ListOf, Time, plain
 from vaxcube.core.record import Floats
 from vaxcube.core.results import Settings
@@ -36,11 +36,48 @@ def efficacy_curve(
     null_efficacy: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """1 minus the hazard ratio over time, by `hare` or `heft`, with pointwise intervals.
+    """Estimate vaccine efficacy over time, as 1 minus the hazard ratio of a spline model.
 
-    `data`, and the `options` that describe a table, are as for `analyze`. `times` are since entry,
-    in years or as "90 days"; by default they are 100 even steps over the time when both arms are
-    followed. Each row is what `analyze` gives with that `evaluation_time`. The index is in years.
+    Parameters
+    ----------
+    data : path, DataFrame or Trial
+        The trial, as for `analyze`.
+    estimator : {"hare", "heft"}, default "hare"
+        The spline model of the hazards.
+    times : array-like, optional
+        Times since entry, in years or as ``"90 days"``, whatever the data's unit. By default, 100
+        evenly spaced times over the period in which both arms are followed.
+    alpha, null_efficacy : float, optional
+        As for `analyze`.
+    **options
+        The options of `analyze` that describe a table, from `time` to `skip_rows`.
+
+    Returns
+    -------
+    DataFrame
+        One row per time, indexed in years. Each row is what `analyze` gives with that
+        `evaluation_time`, so the confidence intervals are pointwise.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read, or the estimator does not apply to them.
+    StudyError
+        If an option is not valid.
+
+    Examples
+    --------
+    Protection that halves every six months is much lower at 18 months than at 3:
+
+    >>> import vaxcube
+    >>> trial = vaxcube.simulate(
+    ...     "cohort", participants=8000, attack_rate=0.3, efficacy=0.9, waning_half_life=0.5
+    ... )
+    >>> curve = vaxcube.efficacy_curve(trial, times=["3 months", "18 months"])
+    >>> curve.index.tolist()
+    [0.25, 1.5]
+    >>> bool(curve["lower"].iloc[0] > curve["upper"].iloc[1])
+    True
     """
     chosen = _spline(estimator)
     if "evaluation_time" in options:
@@ -49,12 +86,12 @@ def efficacy_curve(
     settings = Settings.from_values(
         settings_of(trial, {"alpha": alpha, "null_efficacy": null_efficacy})
     )
-    if reason := why_not(chosen, trial):
+    if reason := why_not_applicable(chosen, trial):
         raise DataError(f"{chosen.name} does not apply: {reason}.")
-    when = _follow_up(trial) if times is None else _years(times, trial)
-    results = curve(_METHODS[chosen.name], trial.record, settings, when)
-    table = table_of(results, pd.Index(when, name="time"))
-    _advise(trial, chosen)
+    years = _default_times(trial) if times is None else _parse_times(times, trial)
+    results = curve(_METHODS[chosen.name], trial.record, settings, years)
+    table = results_table(results, pd.Index(years, name="time"))
+    _add_cautions(trial, chosen)
     trial.notes.issue_warnings()
     table.attrs["notes"] = trial.notes.texts()
     return table
@@ -67,8 +104,11 @@ def _spline(typed: object) -> Estimator:
     raise StudyError(f"{show(typed)} gives no curve over time. Say {choices}.")
 
 
-def _follow_up(trial: TrialData) -> Floats:
-    """The start is left out, since a hazard may be infinite there."""
+def _default_times(trial: TrialData) -> Floats:
+    """Return evenly spaced times over the period in which both arms have someone at risk.
+
+    The start of the period is left out, since a hazard may be infinite there.
+    """
     steps = [arm.steps for arm in trial.record.shared(arms_of)]
     if all(times.size for times in steps):
         start, end = max(times[0] for times in steps), min(times[-1] for times in steps)
@@ -77,25 +117,25 @@ def _follow_up(trial: TrialData) -> Floats:
     raise DataError("There is no time at which both arms have someone at risk.")
 
 
-def _years(times: Any, trial: TrialData) -> Floats:
+def _parse_times(times: Any, trial: TrialData) -> Floats:
     typed: Any = [times] if np.isscalar(times) else plain(times)
-    when = np.array(_TIMES.argument("times", typed), np.float64)
-    bare = [time for time in typed if not isinstance(time, str)]
-    if bare and per_year(trial.unit) > 1 and max(bare) > _follow_up(trial)[-1]:
+    years = np.array(_TIMES.argument("times", typed), np.float64)
+    without_unit = [time for time in typed if not isinstance(time, str)]
+    if without_unit and per_year(trial.unit) > 1 and max(without_unit) > _default_times(trial)[-1]:
         trial.notes.warn(
-            f"times= are in years, and {max(bare):g} is after all follow-up. "
-            f'For {trial.unit}, say "{max(bare):g} {trial.unit}".'
+            f"times= are in years, and {max(without_unit):g} is after all follow-up. "
+            f'For {trial.unit}, say "{max(without_unit):g} {trial.unit}".'
         )
-    return when
+    return years
 
 
-def _advise(trial: TrialData, chosen: Estimator) -> None:
+def _add_cautions(trial: TrialData, chosen: Estimator) -> None:
     options, notes = trial.options, trial.notes
     if options.strata or options.offset or options.exposure:
         notes.warn(f"{chosen.name} ignores strata, offsets and exposures.")
-    doubt_the_unit(trial, chosen.name)
+    warn_if_unit_unknown(trial, chosen.name)
     if trial.record.decision is not None:
         notes.warn(
-            "This trial was monitored. The curve's tests and intervals ignore the looks, and "
-            "stopping early exaggerates an estimate."
+            "This trial was monitored. The curve's tests and confidence intervals ignore the "
+            "interim analyses, and stopping early exaggerates an estimate."
         )

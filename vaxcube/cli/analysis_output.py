@@ -1,4 +1,4 @@
-"""A real trial's results for the terminal."""
+"""Formatting the results of `vaxcube analyze` for the terminal."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -11,15 +11,15 @@ if TYPE_CHECKING:
 
     from vaxcube.analysis.description import Description
 
-_DOUBTFUL_HAZARDS = 0.05
+_HAZARDS_ALPHA = 0.05
 
 
 def _p_value(value: float) -> str:
     return number(value, ".4f" if not value < 1e-4 else ".1e")
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.6g}%"
+def _percent(proportion: float) -> str:
+    return f"{100 * proportion:.6g}%"
 
 
 def arm_lines(description: "Description") -> list[str]:
@@ -42,11 +42,13 @@ def arm_lines(description: "Description") -> list[str]:
 
 
 def estimate_lines(table: "pd.DataFrame", settings: Any) -> list[str]:
-    """A table for each estimand, since their scales and tests differ."""
+    """Format one table for each effect, since their scales and tests differ."""
     alpha, lines = settings["alpha"], []
     for estimand, part in table.groupby("estimand", sort=False):
         title = str(estimand).replace("_", " ")
-        title = f"{title[:1].upper()}{title[1:]}, with {_percent(1 - 2 * alpha)} intervals"
+        title = (
+            f"{title[:1].upper()}{title[1:]}, with {_percent(1 - 2 * alpha)} confidence intervals"
+        )
         if estimand == "efficacy":
             title += f" and one-sided tests against {settings['null_efficacy']:g} at {alpha:g}"
         rows = [["estimator", "estimate", "se", "lower", "upper", "p_value", "reject", "status"]]
@@ -64,20 +66,23 @@ def term_lines(table: "pd.DataFrame", settings: Any) -> list[str]:
     for estimator, term, *numbers, p_value in table.reset_index().itertuples(index=False):
         texts = (number(value, ".4f") for value in numbers)
         rows.append([estimator, printable(term), *texts, _p_value(p_value)])
-    return [f"Terms, with {level} intervals of the ratio and two-sided tests", *aligned(rows, 2)]
+    return [
+        f"Terms, with {level} confidence intervals of the ratio and two-sided tests",
+        *aligned(rows, 2),
+    ]
 
 
 def curve_lines(description: "Description") -> list[str]:
     times = sorted({*description.round_times(), description.last_case})
     columns = [[description.unit or "time", *(f"{time:g}" for time in times)]]
     for arm, curve in description.at(times).groupby("arm", sort=False):
-        shares = [
-            "-" if math.isnan(share) else f"{share:.4f} ({lower:.4f} to {upper:.4f})"
-            for share, lower, upper in curve[["survival", "lower", "upper"]].to_numpy()
+        estimates = [
+            "-" if math.isnan(survival) else f"{survival:.4f} ({lower:.4f} to {upper:.4f})"
+            for survival, lower, upper in curve[["survival", "lower", "upper"]].to_numpy()
         ]
-        columns += [[str(arm), *shares], ["at risk", *(f"{n:,}" for n in curve["at_risk"])]]
+        columns += [[str(arm), *estimates], ["at risk", *(f"{n:,}" for n in curve["at_risk"])]]
     level = _percent(description.confidence)
-    title = f"Kaplan-Meier: the share still without an event, with {level} intervals"
+    title = f"Kaplan-Meier: the proportion still event-free, with {level} confidence intervals"
     return [title, *aligned(zip(*columns, strict=True), left=0)]
 
 
@@ -90,7 +95,7 @@ def hazards_lines(description: "Description") -> list[str]:
     rows += [[printable(term), number(x), _p_value(p)] for term, x, p in table.itertuples()]
     verdict = (
         "The vaccine's hazard ratio seems to change with time, so one efficacy is an average."
-        if p_value < _DOUBTFUL_HAZARDS
-        else "No clear sign that the vaccine's hazard ratio changes; few cases would hide one."
+        if p_value < _HAZARDS_ALPHA
+        else "No clear sign that the vaccine's hazard ratio changes. With few cases power is low."
     )
     return [title, *aligned(rows), verdict]

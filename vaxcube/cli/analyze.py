@@ -1,11 +1,11 @@
-"""`vaxcube analyze`."""
+"""The `vaxcube analyze` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from vaxcube.cli import analysis_output as shown
+from vaxcube.cli import analysis_output
 from vaxcube.cli.options import PATH, F
 from vaxcube.cli.output import as_number, write_csv
 from vaxcube.errors import StudyError
@@ -16,40 +16,43 @@ if TYPE_CHECKING:
     from vaxcube.analysis.description import Description
 
 _TABLES = ("arms", "estimates", "curves", "hazards")
-_PICTURES = (".png", ".svg", ".pdf")
+_IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 _SETTINGS = {
-    "--alpha": ("A", "One-sided level; intervals are two-sided at 1 - 2A.  [default: 0.025]"),
+    "--alpha": ("A", "One-sided level; confidence intervals are at 1 - 2A.  [default: 0.025]"),
     "--null-efficacy": ("E", "Efficacy under the null hypothesis.  [default: 0]"),
     "--evaluation-time": ("T", 'For hare and heft: years, or as "180 days".  [default: 0.5]'),
-    "--frailty-variance": ("V", "For cox_frailty.  [default: estimated]"),
+    "--frailty-variance": (
+        "V",
+        "Variance of the log frailty in cox_frailty.  [default: estimated]",
+    ),
 }
 _TABLE_OPTIONS = {
     "--time": ("COLUMN", "Time from entry to the event or censoring."),
     "--event": ("COLUMN", "Who became a case: 1/0, yes/no."),
     "--arm": ("COLUMN", "The arm: 1/0, vaccine/placebo."),
-    "--time-unit": ("UNIT", "What the times count: days, weeks, months or years."),
+    "--time-unit": ("UNIT", "The unit of the times: days, weeks, months or years."),
     "--entry": ("COLUMN", "Date of entry; with --exit, in place of --time."),
     "--exit": ("COLUMN", "Date of the event or censoring."),
-    "--event-date": ("COLUMN", "Date of the event, if cases were followed on until --exit."),
-    "--vaccine": ("LABEL", "The vaccine arm."),
+    "--event-date": ("COLUMN", "Date of the event, if cases were followed until --exit."),
+    "--vaccine": ("LABEL", "The label of the vaccine arm."),
     "--control": ("LABEL", "The control arm. With --vaccine, other arms are left out."),
-    "--event-value": ("LABEL", "What marks a case."),
-    "--id": ("COLUMN", "The person, if each may have several rows."),
+    "--event-value": ("LABEL", "The label of a case in the --event column."),
+    "--id": ("COLUMN", "The participant, if each may have several rows."),
     "--start": ("COLUMN", "When a row's time at risk starts."),
     "--strata": ("COLUMN", "Stratify by this. Repeatable."),
     "--covariates": ("COLUMN", "Adjust for this. Repeatable."),
-    "--interactions": ("COLUMN", "A covariate that also changes efficacy. Repeatable."),
-    "--at": ("COLUMN=VALUE", "Its value at which efficacy is given. Repeatable."),
+    "--interactions": ("COLUMN", "A covariate that also modifies efficacy. Repeatable."),
+    "--at": ("COLUMN=VALUE", "Report efficacy at this value of an interaction. Repeatable."),
     "--exposure": ("COLUMN", "Intensity of exposure, for gee and negative_binomial."),
-    "--offset": ("COLUMN", "Or their whole offset, as a logarithm."),
-    "--mark": ("COLUMN", "Each case's type of pathogen, for sieve analyses."),
-    "--first-mark": ("LABEL", "The mark that the second is compared with."),
+    "--offset": ("COLUMN", "The whole offset as a logarithm, in place of --exposure."),
+    "--mark": ("COLUMN", "Each case's pathogen type, for sieve analyses."),
+    "--first-mark": ("LABEL", "The reference mark, with which the second is compared."),
     "--marker": ("COLUMN", "A baseline marker with two values, for correlates."),
     "--carrier": ("LABEL", "The marker's value in carriers."),
-    "--missing": ("TEXT", "What stands for no value, in place of NA and its kin. Repeatable."),
+    "--missing": ("TEXT", "Text that means missing, in place of NA and the like. Repeatable."),
     "--skip-rows": ("ROWS", "Leave out these rows of the file, as in 2,10-12. Repeatable."),
-    "--date-order": ("ORDER", "dmy, mdy or ymd."),
-    "--decimal": ("MARK", "point or comma."),
+    "--date-order": ("ORDER", "The order of dates: dmy, mdy or ymd."),
+    "--decimal": ("MARK", "The decimal mark: point or comma."),
     "--sheet": ("NAME", "A workbook's sheet, by name or by number from 1."),
     "--encoding": ("NAME", "A text file's code page, such as cp1251."),
 }
@@ -69,10 +72,10 @@ def _text_options(command: F) -> F:
     "estimators",
     multiple=True,
     metavar="NAME",
-    help="Run this one. Repeatable.  [default: all that apply]",
+    help="An estimator to run. Repeatable.  [default: all that apply]",
 )
 @_text_options
-@click.option("--drop-missing", is_flag=True, help="Leave out rows that lack a value; list them.")
+@click.option("--drop-missing", is_flag=True, help="Leave out and list rows with missing values.")
 @click.option("--terms", is_flag=True, help="Give each term of each regression.")
 @click.option("--table", type=click.Choice(_TABLES), help="Give only this table.")
 @click.option("--csv", is_flag=True, help="Write the estimates, or --table, as CSV.")
@@ -88,17 +91,17 @@ def analyze(
 ) -> None:
     """Run the estimators on a real trial's CSV, TSV or xlsx file.
 
-    It also gives cases and person-time by arm, Kaplan-Meier curves and a check of proportional
-    hazards. Columns with usual names are found unasked. How the file was read, and which rows
-    were left out, goes to standard error.
+    It also gives cases and person-time by arm, Kaplan-Meier curves and a test of proportional
+    hazards. Columns with usual names are found automatically. Notes on how the file was read, and
+    on which rows were left out, go to standard error.
     """
     from vaxcube.analysis.analyze import estimate, named_estimators, settings_of
     from vaxcube.analysis.description import Description
     from vaxcube.io.options import OPTIONS, as_flags
     from vaxcube.io.reading import read_data
 
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise click.UsageError(f"--plot must end in one of {', '.join(_PICTURES)}.")
+    if plot and plot.suffix.lower() not in _IMAGE_SUFFIXES:
+        raise click.UsageError(f"--plot must end in one of {', '.join(_IMAGE_SUFFIXES)}.")
     wanted = [table] if table else ["estimates"] if csv else _TABLES
     names = [name for typed in estimators for name in typed.split(",")]
     table_options = {name: options.pop(name) for name in OPTIONS}
@@ -118,16 +121,16 @@ def analyze(
         estimates["estimand"] = _estimands(estimates, chosen)
     if csv:
         if table != "arms":
-            click.echo("\n".join(shown.arm_lines(description)), err=True)
+            click.echo("\n".join(analysis_output.arm_lines(description)), err=True)
         write_csv(_frame(wanted[0], description, estimates).reset_index())
         return
     parts = {
-        "arms": lambda: shown.arm_lines(description),
-        "estimates": lambda: (shown.term_lines if terms else shown.estimate_lines)(
-            _frame("estimates", description, estimates), settings
-        ),
-        "curves": lambda: shown.curve_lines(description),
-        "hazards": lambda: shown.hazards_lines(description),
+        "arms": lambda: analysis_output.arm_lines(description),
+        "estimates": lambda: (
+            analysis_output.term_lines if terms else analysis_output.estimate_lines
+        )(_frame("estimates", description, estimates), settings),
+        "curves": lambda: analysis_output.curve_lines(description),
+        "hazards": lambda: analysis_output.hazards_lines(description),
     }
     click.echo(err=True)
     click.echo("\n\n".join("\n".join(parts[name]()) for name in wanted))

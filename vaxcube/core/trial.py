@@ -1,4 +1,4 @@
-"""One trial as pandas tables: what `simulate` returns and a user's estimator receives."""
+"""One trial as pandas tables, which `simulate` returns and a user's estimator receives."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -11,12 +11,46 @@ from vaxcube.core.record import Record, Table
 
 
 class Trial:
-    """A trial's tables.
+    """The data of one trial, as pandas tables.
 
-    `participants` has one row a person. A model's further tables, named in `tables`, are
-    attributes too. `parameters` holds the values that the trial was simulated or analysed
-    with, `facts` the numbers that a cube stores for it, and `observed` the kinds of data that
-    its design yields. A `blinded` trial lacks the tables that nobody could observe.
+    `simulate` returns a Trial, and a user's estimator receives one. Users do not construct it.
+    Each table is built when it is first used.
+
+    Parameters
+    ----------
+    record : Record
+        The trial's underlying record.
+    parameters : mapping
+        The parameter values with which the trial was simulated or analysed.
+    seed, replicate : int, default 0
+        The study's seed and the trial's replicate number.
+    observed : frozenset of str, optional
+        The kinds of data that the trial's design yields, which decide the estimators that apply.
+    blinded : bool, default False
+        Hide the tables that no real trial could observe. This is set for a user's estimator.
+
+    Attributes
+    ----------
+    participants : DataFrame
+        One row per participant.
+    tables : tuple of str
+        The names of the trial's tables, each of which is an attribute.
+    facts : dict
+        The trial-level outputs that a cube stores, such as the number of cases in each arm.
+    rng : numpy.random.Generator
+        Reproducible random numbers, for an estimator that needs them.
+    parameters, seed, replicate, observed
+        As above.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> trial = vaxcube.simulate("cohort", participants=1000, efficacy=0.7)
+    >>> people = trial.participants
+    >>> len(people), trial.parameters["efficacy"]
+    (1000, 0.7)
+    >>> bool(people.query("arm == 1")["event"].sum() == trial.facts["cases_vaccine"])
+    True
     """
 
     def __init__(
@@ -40,11 +74,12 @@ class Trial:
 
     @cached_property
     def participants(self) -> pd.DataFrame:
+        """The table with one row per participant."""
         return _frame(self._tables["participants"]())
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Random numbers for an estimator that needs them, fixed by the seed and replicate."""
+        """A random number generator that is determined by the seed and the replicate."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[self.replicate]))
 
     def __getattr__(self, name: str) -> pd.DataFrame:
@@ -62,7 +97,7 @@ class Trial:
 
 
 def _frame(table: Table) -> pd.DataFrame:
-    """A copy of the arrays, with one-byte flags widened so that users' sums cannot overflow."""
+    """Copy a table's arrays, widening one-byte columns so that users' sums cannot overflow."""
     return pd.DataFrame(
         {
             name: column.astype(np.int64) if column.dtype == np.int8 else column

@@ -1,4 +1,4 @@
-"""What a reader must know for the estimators' numbers not to mislead."""
+"""The notes and warnings that go with a trial's estimates, so that they are not misread."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -16,51 +16,55 @@ from vaxcube.io.options import option
 from vaxcube.io.reading import TrialData
 from vaxcube.text import listing, printable, show, show_label
 
-#: They read the efficacy at a time in years.
-NEED_A_UNIT = ("hare", "heft")
-_GIVEN_BY = {STRATA: "strata", VISITS: "id", MARKS: "mark", MARKER: "marker"}
+#: These estimate efficacy at a given time, so they need to know the data's unit of time.
+NEED_TIME_UNIT = ("hare", "heft")
+_OPTION_FOR_DATA = {STRATA: "strata", VISITS: "id", MARKS: "mark", MARKER: "marker"}
 _LONGEST_YEARS = 50
 
 
-def why_not(estimator: Chosen, trial: TrialData) -> str:
-    """Why an estimator does not apply; empty if it does."""
+def why_not_applicable(estimator: Chosen, trial: TrialData) -> str:
+    """Return why an estimator does not apply to the trial, or "" if it does."""
     for kind in sorted(estimator.needs - trial.observed):
-        is_offered = kind in _GIVEN_BY and not trial.parameters
-        return f"it needs {kind}" + (f" ({option(_GIVEN_BY[kind])})" if is_offered else "")
+        is_offered = kind in _OPTION_FOR_DATA and not trial.parameters
+        return f"it needs {kind}" + (f" ({option(_OPTION_FOR_DATA[kind])})" if is_offered else "")
     if len(trial.term_names) > 1 and COVARIATES not in estimator.uses:
         return "it cannot adjust for covariates"
     return ""
 
 
 def check_evaluation_time(trial: TrialData, typed: Any) -> None:
-    """A bare number is years, which someone whose table counts days may not expect."""
+    """Refuse or warn of an `evaluation_time` that was probably meant in the table's unit.
+
+    A number without a unit is in years, which a user whose table is in days may not expect.
+    """
     if typed is None or isinstance(typed, str) or trial.unit in (None, "years"):
         return
     given, meant = (option("evaluation_time", x) for x in (typed, f"{typed:g} {trial.unit}"))
-    if typed > _follow_up(trial):
+    if typed > _longest_follow_up(trial):
         raise StudyError(f"{given} is in years, and after all follow-up. Did you mean {meant}?")
     if typed >= 1:
         trial.notes.warn(f"{given} is in years. For {trial.unit}, say {meant}.")
 
 
-def advise(
+def add_cautions(
     trial: TrialData, chosen: Sequence[Chosen], results: Mapping[str, Result], settings: Values
 ) -> None:
+    """Add to the trial's notes what a reader needs to know about these results."""
     ran = [e for e in chosen if results[e.name].status != Status.NOT_APPLICABLE]
     for estimator in chosen:
-        if reason := why_not(estimator, trial):
+        if reason := why_not_applicable(estimator, trial):
             trial.notes.add(f"{estimator.name} does not apply: {reason}.")
-    _of_options(trial, chosen)
-    _of_covariates(trial, ran, results)
-    _of_the_unit(trial, [e.name for e in ran if e.name in NEED_A_UNIT], settings)
-    _of_looks(trial, settings)
+    _note_unused_options(trial, chosen)
+    _note_covariates(trial, ran, results)
+    _note_evaluation_time(trial, [e.name for e in ran if e.name in NEED_TIME_UNIT], settings)
+    _note_monitoring(trial, settings)
 
 
-def _follow_up(trial: TrialData) -> float:
+def _longest_follow_up(trial: TrialData) -> float:
     return float(trial.record.first_event_process().stop.max(initial=0))
 
 
-def _of_options(trial: TrialData, chosen: Sequence[Chosen]) -> None:
+def _note_unused_options(trial: TrialData, chosen: Sequence[Chosen]) -> None:
     options, notes = trial.options, trial.notes
     for used, given in ((STRATA, options.strata), (OFFSET, options.offset or options.exposure)):
         users = [estimator.name for estimator in chosen if used in estimator.uses]
@@ -71,7 +75,9 @@ def _of_options(trial: TrialData, chosen: Sequence[Chosen]) -> None:
             notes.add(f"The other estimators ignore the {used}; these do not: {listing(users)}.")
 
 
-def _of_covariates(trial: TrialData, ran: Sequence[Chosen], results: Mapping[str, Result]) -> None:
+def _note_covariates(
+    trial: TrialData, ran: Sequence[Chosen], results: Mapping[str, Result]
+) -> None:
     if len(trial.term_names) == 1:
         return
     options, notes = trial.options, trial.notes
@@ -87,33 +93,37 @@ def _of_covariates(trial: TrialData, ran: Sequence[Chosen], results: Mapping[str
         notes.warn(f"{listing(own)} adjusts only if it uses the terms in trial.episodes.")
 
 
-def _of_the_unit(trial: TrialData, needy: Sequence[str], settings: Values) -> None:
-    if not needy:
+def _note_evaluation_time(
+    trial: TrialData, time_dependent: Sequence[str], settings: Values
+) -> None:
+    if not time_dependent:
         return
-    years, unit, names = settings["evaluation_time"], trial.unit, " and ".join(needy)
+    years, unit, names = settings["evaluation_time"], trial.unit, " and ".join(time_dependent)
     also = f" ({years * per_year(unit):.4g} {unit})" if unit not in (None, "years") else ""
     trial.notes.add(
         f"For {names}, efficacy is read {years:.4g} years{also} after entry; change that with "
         f"{option('evaluation_time')}."
     )
-    doubt_the_unit(trial, names)
+    warn_if_unit_unknown(trial, names)
 
 
-def doubt_the_unit(trial: TrialData, names: str) -> None:
+def warn_if_unit_unknown(trial: TrialData, names: str) -> None:
+    """Warn if times were taken as years although their column's name or size suggests not."""
     by_name = re.search("day|week|month", str(trial.options.time), re.IGNORECASE)
-    if trial.unit is None and (by_name or _follow_up(trial) > _LONGEST_YEARS):
+    if trial.unit is None and (by_name or _longest_follow_up(trial) > _LONGEST_YEARS):
         trial.notes.warn(
             f"The times were taken as years, which they may not be. The result of {names} depends "
             f"on that: say, for example, {option('time_unit', 'days')}."
         )
 
 
-def _of_looks(trial: TrialData, settings: Values) -> None:
+def _note_monitoring(trial: TrialData, settings: Values) -> None:
     if trial.record.decision is None:
         return
     trial.notes.warn(
-        "This trial was monitored. For efficacy, `reject` is its own decision at its bounds. The "
-        "p-values and intervals ignore the looks, and stopping early exaggerates an estimate."
+        "This trial was monitored. For efficacy, `reject` is the decision at its own stopping "
+        "boundaries. The p-values and confidence intervals ignore the interim analyses, and "
+        "stopping early exaggerates an estimate."
     )
     for name in ("alpha", "null_efficacy"):
         if settings[name] != (planned := trial.parameters[name]):

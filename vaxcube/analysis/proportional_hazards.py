@@ -1,8 +1,8 @@
-"""Whether hazards are proportional: the test of Grambsch and Therneau (1994), from lifelines.
+"""The test of proportional hazards of Grambsch and Therneau (1994), from lifelines.
 
-lifelines' own residuals take time as the square of the rows and refuse late entry, so it is
-handed those of our Cox fit. Time is on the Kaplan-Meier scale, as in R: lifelines' default, the
-rank, would depend on the order of tied rows.
+lifelines is given the Schoenfeld residuals of our own Cox fit, because its own take quadratic time
+and do not allow late entry. Time is on the Kaplan-Meier scale, as in R, because lifelines' default
+scale, the rank, depends on the order of tied rows.
 """
 
 from collections.abc import Sequence
@@ -17,23 +17,23 @@ from vaxcube.estimators.zero_events import first_event_sets
 from vaxcube.survival.risk_set_index import index_risk_sets
 
 
-def check_hazards(record: Record, term_names: Sequence[str]) -> pd.DataFrame:
-    """A row for each term of the `cox` estimator's model; NaN where there are too few cases."""
+def check_proportional_hazards(record: Record, term_names: Sequence[str]) -> pd.DataFrame:
+    """Test each term of the `cox` estimator's model. Too few cases give NaN."""
     from lifelines.statistics import proportional_hazard_test
 
     index = pd.Index(term_names, name="term")
     table = pd.DataFrame(np.nan, index, ["chi_square", "p_value"])
     odds, vaccine_cases = first_event_sets(record)
-    life, spells = record.life_table(), record.first_event_process().pooled()
+    life, rows = record.life_table(), record.first_event_process().pooled()
     if not 0 < vaccine_cases < odds.size or life.time.size < 3:
         return table
-    slots, is_case = index_risk_sets(spells), spells.event == 1
-    if (fitted := fit_hazards(spells, slots=slots)) is None:
+    risk_sets, is_case = index_risk_sets(rows), rows.event == 1
+    if (fitted := fit_hazards(rows, slots=risk_sets)) is None:
         return table
-    means = sweep(slots, spells.design_matrix, fitted.coefficients, np.zeros(is_case.size)).means
-    residuals = spells.design_matrix[is_case] - means[slots.last[is_case]]
+    means = sweep(risk_sets, rows.design_matrix, fitted.coefficients, np.zeros(is_case.size)).means
+    residuals = rows.design_matrix[is_case] - means[risk_sets.last[is_case]]
     survival = np.cumprod(1 - life.cases.sum(axis=1) / life.at_risk.sum(axis=1))
-    scaled_times = pd.Series(1 - survival[life.time.searchsorted(spells.stop[is_case])])
+    scaled_times = pd.Series(1 - survival[life.time.searchsorted(rows.stop[is_case])])
     if scaled_times.nunique() == 1:
         return table
     model = SimpleNamespace(

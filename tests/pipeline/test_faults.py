@@ -74,6 +74,7 @@ def crash_at(step, patch):
     patch.setattr(shutil, "rmtree", guard(shutil.rmtree))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extending", [False, True])
 def test_a_crash_at_every_step_of_creating_or_extending(extending, monkeypatch):
     first, second = study(replicates=2, estimators=["cox"]), study(replicates=3)
@@ -96,6 +97,7 @@ def test_a_crash_at_every_step_of_creating_or_extending(extending, monkeypatch):
     assert 13 < step < 999
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments():
     path, chance = write_study(slow_study()), random.Random(1)
     workspace = Path(f".{CUBE}.vaxcube")
@@ -119,6 +121,7 @@ def test_sigkill_at_random_moments():
     assert_same_cube(run(path, CUBE, replicates=80, workers=2), run(path, replicates=80, workers=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGINT, 0), (signal.SIGTERM, 2)]
 )
@@ -138,6 +141,7 @@ def test_an_interrupt_stops_cleanly(number, workers):
     assert_same_cube(run(path, CUBE, workers=2), run(path, workers=2))
 
 
+@pytest.mark.slow
 def test_a_rival_is_refused_a_reader_is_honest_and_a_killed_worker_is_replaced():
     path = write_study(slow_study(gate="open"))
     with running(path, "--workers", 1) as process:
@@ -158,6 +162,7 @@ def test_a_rival_is_refused_a_reader_is_honest_and_a_killed_worker_is_replaced()
     assert ((partial.estimate == whole.estimate) | partial.estimate.isnull()).all()
 
 
+@pytest.mark.slow
 def test_an_estimator_that_kills_every_worker_stops_the_run():
     name = own_module("import os\ndef f(trial): os._exit(9)")
     with pytest.raises(RunError, match="Workers keep dying while they hold the block that starts"):
@@ -185,6 +190,7 @@ def test_a_full_disk(room, monkeypatch):
     assert_same_cube(run(study(), CUBE), run(study()))
 
 
+@pytest.mark.slow
 def test_a_disk_that_really_fills():
     Path("disk").mkdir()
     mount = ["mount", "-t", "tmpfs", "-o", "size=400k", "tmpfs", "disk"]

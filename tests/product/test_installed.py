@@ -18,6 +18,7 @@ def call(*words, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_modes_runs_where_there_is_no_checkout(source, tmp_path):
     project, site = tmp_path / "project", tmp_path / "site"

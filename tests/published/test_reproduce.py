@@ -11,10 +11,10 @@ import xarray as xr
 import vaxcube
 from tests.support import Z, cli
 from vaxcube.published import cove
-from vaxcube.published.figure import Figure, Relation, Verdict, table_of, within_error
+from vaxcube.published.figure import Figure, Relation, Verdict, compare_figure, table_of
 from vaxcube.published.page import rewritten, section
 from vaxcube.published.reproduce import SOURCES, source_of
-from vaxcube.published.running import Runner, bundled_design, with_error
+from vaxcube.published.runner import Runner, bootstrap, bundled_design
 
 
 @pytest.fixture
@@ -42,15 +42,15 @@ def test_verdicts(relation, agrees):
     for ours, expected in zip(
         [0.409, 0.411, 0.589, 0.591, math.nan], [*agrees, False], strict=True
     ):
-        figure = within_error("", "", 0.5, (ours, 0.01), 1, relation=Relation(relation))
+        figure = compare_figure("", "", 0.5, (ours, 0.01), 1, relation=Relation(relation))
         assert figure.verdict == ("agrees" if expected else "miss")
-        assert figure.only_shown(Verdict.DISPUTED).verdict == "disputed"
+        assert figure.unjudged(Verdict.DISPUTED).verdict == "disputed"
 
 
 def test_the_resampled_error_of_a_mean_is_its_standard_error():
     values = np.random.default_rng(1).normal(size=(2, 900)) * [[1], [5]]
     cube = xr.Dataset({"x": (("cell", "replicate"), values)})
-    found = with_error(cube, lambda own: own["x"].mean("replicate"))
+    found = bootstrap(cube, lambda own: own["x"].mean("replicate"))
     np.testing.assert_allclose(found["value"], values.mean(axis=1))
     np.testing.assert_allclose(
         found["value_mcse"], values.std(axis=1) / 30, rtol=Z / math.sqrt(400)
@@ -89,7 +89,7 @@ def test_a_model_that_is_wrong_is_caught(few_trials, monkeypatch, options):
 def test_without_a_name_every_source_is_run_and_only_a_judged_figure_can_fail(monkeypatch):
     far = Figure("here", "far off", 1, 2, 0.1, 0.4)
     for name in SOURCES:
-        shown = [far.only_shown(Verdict.DISPUTED), far.only_shown(Verdict.NOT_JUDGED)]
+        shown = [far.unjudged(Verdict.DISPUTED), far.unjudged(Verdict.NOT_JUDGED)]
         monkeypatch.setattr(source_of(name), "figures", lambda runner, shown=shown: shown)
     done = cli("reproduce")
     assert done.exit_code == 0

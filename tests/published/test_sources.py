@@ -14,7 +14,7 @@ from vaxcube.published import desai1999, hivsim
 from vaxcube.published.figure import table_of
 from vaxcube.published.page import section
 from vaxcube.published.reproduce import SOURCES, source_of
-from vaxcube.published.running import Runner, bundled_design, printed_table
+from vaxcube.published.runner import Runner, bundled_design, printed_table
 
 RUNNER = Runner(InProcess(), Progress(shown=False), seed=1)
 PAGE = (ROOT / "docs/evidence.md").read_text("utf-8")
@@ -78,8 +78,8 @@ def test_hivsim_in_fewer_trials():
     assert_verdicts(table_of("hivsim", hivsim.figures(RUNNER, 100)), COUNTS["hivsim"])
 
 
-def chances_by_counts(efficacy, looks, success, futility):
-    """Of success and of stopping at each look, when each case is a vaccinee's independently."""
+def binomial_probabilities(efficacy, looks, success, futility):
+    """The probabilities of success and of stopping at each look, if cases are binomial by arm."""
     going, successes, stops = np.ones(1), 0, []
     for k, new in enumerate(np.diff([0, *looks])):
         going = np.convolve(
@@ -100,11 +100,11 @@ def test_c4591001_stops_as_binomial_arithmetic_says():
     bounds = [design[name] for name in ("looks", "success_cases", "futility_cases")]
     summary = vaxcube.summarize(cube)
     for efficacy, figure in zip(cube.efficacy.values, table["published"][:4], strict=True):
-        success, stops = chances_by_counts(efficacy, *bounds)
+        success, stops = binomial_probabilities(efficacy, *bounds)
         assert success == pytest.approx(figure, abs=5e-4)
-        for look, chance in enumerate(stops, start=1):
+        for look, probability in enumerate(stops, start=1):
             stopped = cube.look.sel(efficacy=efficacy) == look
-            assert_share(stopped, chance)
+            assert_share(stopped, probability)
             assert summary[f"stop_at_look_{look}"].sel(efficacy=efficacy) == stopped.mean()
 
 

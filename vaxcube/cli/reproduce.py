@@ -1,4 +1,4 @@
-"""`vaxcube reproduce`."""
+"""The `vaxcube reproduce` command."""
 
 import textwrap
 from collections.abc import Iterator
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 @click.option(
     "--workers", type=int, metavar="N", help="0 runs in this process.  [default: the CPUs]"
 )
-@click.option("--seed", type=int, default=1, show_default=True, help="Of the simulations.")
+@click.option("--seed", type=int, default=1, show_default=True, help="The seed of the simulations.")
 def reproduce(name: str | None, csv: bool, workers: int | None, seed: int) -> None:
-    """Show published figures beside ours, and exit 1 if any is missed.
+    """Show published figures beside ours, and exit 1 if any disagrees.
 
     NAME is desai1999, datta1998, valim2008, edlefsen2014, hivsim, c4591001 or cove. Without it,
     all are run, which takes a few minutes.
@@ -41,16 +41,16 @@ def reproduce(name: str | None, csv: bool, workers: int | None, seed: int) -> No
 
 
 def _lines(table: "pd.DataFrame") -> Iterator[str]:
+    from vaxcube.published.figure import HEADINGS, KEY, count_verdicts, text_rows
     from vaxcube.published.reproduce import source_of
-    from vaxcube.published.wording import HEADINGS, KEY, cells, tally
 
-    tallies = []
+    counts = []
     for name, own in table.groupby("source", sort=False):
         source = source_of(str(name))
         yield from (source.TITLE, _paragraph(source.NOTE), "")
-        yield from (*aligned([HEADINGS, *cells(own)], left=3), "")
-        tallies.append((str(name), tally(own)))
-    yield from (_paragraph(KEY), "", *aligned(tallies, left=2))
+        yield from (*aligned([HEADINGS, *text_rows(own)], left=3), "")
+        counts.append((str(name), count_verdicts(own)))
+    yield from (_paragraph(KEY), "", *aligned(counts, left=2))
 
 
 def _paragraph(text: str) -> str:

@@ -6,15 +6,16 @@ from typing import Any
 import xarray as xr
 
 from vaxcube.published.figure import Figure, Verdict
-from vaxcube.published.running import Runner, measured, printed_table, with_error
+from vaxcube.published.runner import Runner, bootstrap, printed_table, value_and_mcse
 from vaxcube.summary.empirical_power import empirical_power
 
 TITLE = "Datta et al. (1998)"
 NOTE = (
     "The `couples` model. The paper's figures are from 500 trials and ours from 4,000, on its "
-    "conventions: estimates are clipped to [0, 1], power is the share above 1.96 times their SD, "
-    "and joint power is against the simulated null. For infectiousness it prints mean squared "
-    "errors as SDs, so their roots are given. Its own model gives 0.77 for the disputed figure."
+    "conventions: estimates are clipped to [0, 1], power is the proportion above 1.96 times their "
+    "SD, and the joint test's critical value is simulated. For infectiousness it prints mean "
+    "squared errors as SDs, so their roots are given. Its own model gives 0.77 for the disputed "
+    "figure."
 )
 
 _REPLICATES = 4000
@@ -40,17 +41,17 @@ def figures(runner: Runner) -> Iterator[Figure]:
         for measure, tolerance in _TOLERANCES.items():
             if row[measure] >= 0:  # an empty cell is NaN
                 own = joint if effect == "joint" else single.sel(estimator=name, measure=measure)
-                ours = measured(own.sel(design=label), "value")
+                ours = value_and_mcse(own.sel(design=label), "value")
                 yield Figure(label, f"{effect}: {measure}", row[measure], *ours, tolerance)
     ignored = single.sel(design=_label(_IGNORED), estimator="risk_ratio", measure="power")
     figure = Figure(
         _label(_IGNORED),
         "ignoring partners: power",
         _POWER_IF_IGNORED,
-        *measured(ignored, "value"),
+        *value_and_mcse(ignored, "value"),
         _TOLERANCES["power"],
     )
-    yield figure.only_shown(Verdict.DISPUTED)
+    yield figure.unjudged(Verdict.DISPUTED)
 
 
 def _label(row: Mapping[Any, Any]) -> str:
@@ -62,11 +63,11 @@ def _label(row: Mapping[Any, Any]) -> str:
 def _single_effects(runner: Runner, designs: Mapping[str, Any]) -> xr.Dataset:
     parameters = {"attack_rate": 0.1, **_VACCINES["real"]}
     cube = runner.cube("couples", _ESTIMATORS, _REPLICATES, parameters, design=designs)
-    return with_error(cube[["estimate"]], _measures)
+    return bootstrap(cube[["estimate"]], _measures)
 
 
 def _measures(cube: xr.Dataset) -> xr.DataArray:
-    # There is no estimate where it would be minus infinity.
+    # A missing estimate stands for minus infinity, which the paper would clip to 0.
     estimates = cube["estimate"].fillna(0).clip(0, 1)
     sd = estimates.std("replicate", ddof=1)
     power = (estimates > 1.96 * sd).mean("replicate")
@@ -78,5 +79,5 @@ def _joint_power(runner: Runner, designs: Mapping[str, Any]) -> xr.Dataset:
     paired = {label: cell for label, cell in designs.items() if cell["partner_design"] != "none"}
     grid = {"design": paired, "vaccine": _VACCINES}
     cube = runner.cube("couples", ["partner_joint"], _REPLICATES, {"attack_rate": 0.1}, **grid)
-    power = with_error(cube, lambda own: empirical_power(own, null={"vaccine": "placebo"}))
+    power = bootstrap(cube, lambda own: empirical_power(own, null={"vaccine": "placebo"}))
     return power.sel(vaccine="real")

@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vaxcube.published.figure import Figure, Origin, Relation, Verdict, within_error
-from vaxcube.published.running import Runner, measured, printed_table, with_error
+from vaxcube.published.figure import Figure, Origin, Relation, Verdict, compare_figure
+from vaxcube.published.runner import Runner, bootstrap, printed_table, value_and_mcse
 from vaxcube.summary.summarize import summarize
 from vaxcube.text import count, show_cell
 
 TITLE = "Desai et al. (1999)"
 NOTE = (
-    "The `epidemic` model against Table 4, whose figures are means of 50 trials. Ours are of 200, "
-    "or 2,000 for trials of 300 people. The disputed figures contradict their neighbours in the "
-    "table, and the deterministic limit of the paper's own model misses them. The paper also finds "
-    "`hare` and `heft` nearer the truth across modes than `cox_adjusted` and `risk_ratio`, but "
-    "more spread. That is tried in three modes at an efficacy of 0.5, over five years."
+    "The `epidemic` model against Table 4, whose figures are means of 50 trials. Ours are means "
+    "of 200, or 2,000 for trials of 300 people. The disputed figures contradict their neighbours "
+    "in the table, and the deterministic limit of the paper's own model misses them. The paper "
+    "also finds `hare` and `heft` nearer the truth across modes than `cox_adjusted` and "
+    "`risk_ratio`, but more variable. That is tested in three modes at an efficacy of 0.5, over "
+    "five years."
 )
 
 #: The deterministic limit is within 0.031 of every checked row; Monte Carlo error adds the rest.
@@ -25,8 +26,8 @@ _TOLERANCE, _MEAN_TOLERANCE = 0.045, 0.015
 _NOT_PARAMETERS = ["scenario", "estimator", "published", "status"]
 _SPLINES, _CLASSICAL = ["hare", "heft"], ["cox_adjusted", "risk_ratio"]
 _FINDINGS = {
-    "worst bias, less the better classical one's": Relation.BELOW,
-    "mean SD, less the wider classical one's": Relation.ABOVE,
+    "worst bias minus the better classical one's": Relation.BELOW,
+    "mean SD minus the wider classical one's": Relation.ABOVE,
 }
 
 
@@ -35,11 +36,12 @@ def figures(runner: Runner) -> list[Figure]:
 
 
 def compare(runner: Runner, rows: pd.DataFrame) -> list[Figure]:
-    """Some rows of the table, in which an empty parameter is at its default, and their mean gap."""
+    """Reproduce rows of Table 4, in which an empty cell means the parameter's default."""
     small = rows["participants"] == 300
     parts = [(rows[~small], 200), (rows[small], 2000)]
     found = [figure for part in parts if len(part[0]) for figure in _simulate(runner, *part)]
-    return [*found, _mean_gap([figure for figure in found if not figure.excused])]
+    judged = [figure for figure in found if not figure.fixed_verdict]
+    return [*found, _mean_absolute_difference(judged)]
 
 
 def _simulate(runner: Runner, rows: pd.DataFrame, replicates: int) -> list[Figure]:
@@ -50,27 +52,32 @@ def _simulate(runner: Runner, rows: pd.DataFrame, replicates: int) -> list[Figur
     table = summarize(runner.cube("epidemic", estimators, replicates, {}, setting=settings))
     found = []
     for label, row in zip(labels, rows.to_dict("records"), strict=True):
-        ours = measured(table.sel(setting=label, estimator=row["estimator"]), "mean")
+        ours = value_and_mcse(table.sel(setting=label, estimator=row["estimator"]), "mean")
         figure = Figure(label, f"mean of {row['estimator']}", row["published"], *ours, _TOLERANCE)
-        found.append(figure if row["status"] == "checked" else figure.only_shown(Verdict.DISPUTED))
+        found.append(figure if row["status"] == "checked" else figure.unjudged(Verdict.DISPUTED))
     return found
 
 
-def _mean_gap(judged: list[Figure]) -> Figure:
-    """The rows share random numbers, so the mean of their errors is given, which is a bound."""
+def _mean_absolute_difference(judged: list[Figure]) -> Figure:
+    """Average the absolute differences between our figures and the published ones.
+
+    The rows use common random numbers, so the mean of their Monte Carlo errors is given as an upper
+    bound on the error of the average.
+    """
     gap, mcse = np.mean([(abs(f.ours - f.published), f.mcse) for f in judged], axis=0).tolist()
     setting = f"all {count(len(judged), 'judged figure')}"
     return Figure(setting, "mean absolute gap", 0.0, gap, mcse, _MEAN_TOLERANCE, Origin.COMPUTED)
 
 
 def across_modes(runner: Runner, replicates: int = 200) -> Iterator[Figure]:
+    """Test the finding that spline models have less bias and more variance across modes."""
     modes, design = ["leaky", "all_or_none", "mixed"], {"efficacy": 0.5, "follow_up": 5}
     cube = runner.cube("epidemic", _SPLINES + _CLASSICAL, replicates, design, mode=modes)
-    margins = with_error(cube[["estimate", "truth"]], _margins)
+    margins = bootstrap(cube[["estimate", "truth"]], _margins)
     for name in _SPLINES:
         for finding, relation in _FINDINGS.items():
-            ours = measured(margins.sel(estimator=name, finding=finding), "value")
-            yield within_error(name, finding, 0.0, ours, None, Origin.STATED, relation)
+            ours = value_and_mcse(margins.sel(estimator=name, finding=finding), "value")
+            yield compare_figure(name, finding, 0.0, ours, None, Origin.STATED, relation)
 
 
 def _margins(cube: xr.Dataset) -> xr.DataArray:

@@ -7,23 +7,23 @@ from pathlib import Path
 
 import pandas as pd
 
+from vaxcube.published.figure import HEADINGS, text_rows
 from vaxcube.published.reproduce import reproduce, source_of
-from vaxcube.published.wording import HEADINGS, cells
 
 #: A figure that is given for more settings than this is summarised.
-_MOST_SETTINGS = 20
+_MAX_SETTINGS = 20
 _SUMMARY = ("figure", "settings", "mean gap", "largest gap", "largest mcse", "tolerance", "verdict")
 
 
 def section(table: pd.DataFrame) -> str:
-    """Of one source's figures."""
+    """Write the manual's section for one source's figures."""
     name = table["source"].iloc[0]
     source = source_of(name)
-    many = table.groupby("figure")["figure"].transform("size") > _MOST_SETTINGS
+    many = table.groupby("figure")["figure"].transform("size") > _MAX_SETTINGS
     parts = [f"### {source.TITLE}", f"`vaxcube reproduce {name}`. {source.NOTE}"]
     if many.any():
         parts.append(_markdown(_SUMMARY, _summary(table[many])))
-    parts.append(_markdown(HEADINGS, cells(table[~many])))
+    parts.append(_markdown(HEADINGS, text_rows(table[~many])))
     return "\n\n".join(parts) + "\n"
 
 
@@ -41,7 +41,7 @@ def _markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def rewritten(page: str, table: pd.DataFrame) -> str:
-    """Each source's section takes the place of the one under its heading."""
+    """Replace the section of each source in the table, finding it by its heading."""
     for _, own in table.groupby("source"):
         new = section(own)
         heading = new.partition("\n")[0]

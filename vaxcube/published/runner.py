@@ -1,4 +1,4 @@
-"""Running the studies of a reproduction, and the errors of what is drawn from them."""
+"""Running the studies of a reproduction, and estimating the Monte Carlo error of statistics."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _RESAMPLES = 200
 
 @dataclass(frozen=True)
 class Runner:
-    """All the studies share one cluster and one seed."""
+    """A runner of studies in memory, all on the same workers and with the same seed."""
 
     executor: Executor
     progress: Progress
@@ -45,24 +45,25 @@ class Runner:
 
 
 def printed_table(name: str) -> pd.DataFrame:
+    """Read a source's table of figures, which is packaged as a CSV file."""
     with (files(__package__) / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
 
 
 def bundled_design(name: str) -> Mapping[str, Any]:
-    """The fixed parameters of a bundled study, so that what is judged is what users run."""
+    """Return a bundled study's fixed parameters, so that the users' own design is checked."""
     return read_toml(bundled_studies()[name])["parameters"]
 
 
-def measured(summary: xr.Dataset, measure: str) -> tuple[float, float]:
-    """Of one cell and estimator: a measure and its Monte Carlo error."""
+def value_and_mcse(summary: xr.Dataset, measure: str) -> tuple[float, float]:
+    """Return a measure and its Monte Carlo standard error, for one cell and estimator."""
     return summary[measure].item(), summary[f"{measure}_mcse"].item()
 
 
-def with_error(cube: xr.Dataset, statistic: Callable[[xr.Dataset], xr.DataArray]) -> xr.Dataset:
-    """A statistic as `value`, and its `value_mcse` by resampling the replicates.
+def bootstrap(cube: xr.Dataset, statistic: Callable[[xr.Dataset], xr.DataArray]) -> xr.Dataset:
+    """Compute a statistic as `value`, and its `value_mcse` by bootstrapping the replicates.
 
-    That counts all of the error, such as the part due to a simulated critical value.
+    The bootstrap captures every source of error, including that of a simulated critical value.
     """
     random, size = np.random.default_rng(0), cube.sizes["replicate"]
     resampled = (cube.isel(replicate=random.integers(size, size=size)) for _ in range(_RESAMPLES))

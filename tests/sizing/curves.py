@@ -5,20 +5,20 @@ from functools import cache
 import numpy as np
 from scipy import stats
 
-from vaxcube.sizing.bracket import Range
-from vaxcube.sizing.evidence import Goal, Tally
+from vaxcube.sizing.bracketing import SizeRange
+from vaxcube.sizing.power_curve import Goal, Totals
 from vaxcube.sizing.search import search
 
 
 def exact_test(cases, efficacy, null=0.0, alpha=0.025):
     """Power of the exact binomial test with equal arms and rare events."""
-    under_null, share = ((1 - e) / (2 - e) for e in (null, efficacy))
+    under_null, proportion = ((1 - e) / (2 - e) for e in (null, efficacy))
     most = stats.binom.ppf(alpha, cases, under_null) - 1
-    return stats.binom.cdf(most, cases, share)
+    return stats.binom.cdf(most, cases, proportion)
 
 
 def poisson_cases(participants, risk, efficacy):
-    """The same when the count of cases is left to chance."""
+    """The same when the number of cases is Poisson."""
     cases = np.arange(1, 600)
     mean = np.asarray(participants)[..., None] * risk * (2 - efficacy) / 2
     return stats.poisson.pmf(cases, mean) @ exact_test(cases, efficacy)
@@ -51,7 +51,7 @@ def first_to_reach(powers, goal):
     return int(np.argmax(powers >= goal)) + 1
 
 
-def answered(powers, seed, goal=0.9, replicates=4000, has_teeth=False, confirming=None):
+def answered(powers, seed, goal=0.9, replicates=4000, is_sawtooth=False, confirming=None):
     """The outcome and each request. Sizes in one stream share about half their random numbers.
 
     The first confirmation is answered from the curve `confirming`, if one is given.
@@ -60,18 +60,18 @@ def answered(powers, seed, goal=0.9, replicates=4000, has_teeth=False, confirmin
     def uniforms(*key):
         return np.random.default_rng([seed, len(key), *key]).random((2, replicates))
 
-    def tally(size, stream, start, stop):
+    def totals(size, stream, start, stop):
         (common, _), (own, choice) = uniforms(*stream), uniforms(*stream, 0, size)
         draws = np.where(choice < 0.5, common, own)[start:stop]
         truth = powers if stream or confirming is None else confirming
-        return Tally(stop - start, int((draws < truth[size - 1]).sum()))
+        return Totals(stop - start, int((draws < truth[size - 1]).sum()))
 
-    steps = search(Goal(goal, replicates), Range(2, len(powers), lambda _: False, has_teeth))
-    asked, tallies = [], None
+    steps = search(Goal(goal, replicates), SizeRange(2, len(powers), lambda _: False, is_sawtooth))
+    asked, all_totals = [], None
     try:
         while True:
-            requests = steps.send(tallies)
+            requests = steps.send(all_totals)
             asked += requests
-            tallies = [tally(*request) for request in requests]
+            all_totals = [totals(*request) for request in requests]
     except StopIteration as end:
         return end.value, asked

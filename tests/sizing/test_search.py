@@ -7,9 +7,8 @@ import pytest
 
 from tests.sizing.curves import CURVES, SIZES, answered, curve, first_to_reach, normal
 from tests.support import Z
-from vaxcube.sizing.answer import worst_of
-from vaxcube.sizing.dial import PARTICIPANTS
-from vaxcube.sizing.verdicts import REACHED, Row
+from vaxcube.sizing.parameter import PARTICIPANTS
+from vaxcube.sizing.results import REACHED, Row, worst_of
 
 #: Of a power of 0.9 from 4,000 trials.
 ERROR = math.sqrt(0.9 * 0.1 / 4000)
@@ -29,7 +28,7 @@ def trials_in(requests):
 @pytest.mark.parametrize("name", CURVES)
 def test_the_interval_covers_the_first_size_to_reach_the_power(name, seeds):
     powers, truth = curve(name), first_to_reach(curve(name), 0.9)
-    searches = [answered(powers, seed, has_teeth="cases" in name) for seed in range(seeds)]
+    searches = [answered(powers, seed, is_sawtooth="cases" in name) for seed in range(seeds)]
     found = [outcome.crossing for outcome, _ in searches]
     assert_covers([bool(x) and x.lower <= truth <= x.upper for x in found], name)
     sizes, lower, upper = np.array(list(filter(None, found))).T
@@ -56,13 +55,13 @@ def test_the_worst_cell_s_interval_allows_for_being_the_largest_of_many(seeds):
 
 @pytest.mark.parametrize("name", ["normal", "some cases"])
 def test_the_confirmation_uses_trials_that_the_search_never_saw(name):
-    outcome, (*searched, last) = answered(curve(name), 1, has_teeth="cases" in name)
+    outcome, (*searched, last) = answered(curve(name), 1, is_sawtooth="cases" in name)
     assert (last.size, last.start, last.stop) == (outcome.size, 0, 4000)
     assert last.stream not in {request.stream for request in searched}
 
 
 def test_a_size_that_fresh_trials_contradict_is_replaced():
-    # The search's own trials flatter every size, as bad luck might.
+    # The search's own trials overstate the power of every size, as Monte Carlo error might.
     outcome, _ = answered(normal(SIZES), 1, confirming=normal(SIZES, 5600))
     first, _ = answered(normal(SIZES), 1)
     assert outcome.failures > 0

@@ -92,13 +92,13 @@ def test_partner_share_is_sized_only_in_designs_that_enrol_partners():
     designs = {"partner_design": ["none", "retrospective", "observed"]}
     sizes = size(study("couples", grid=designs, partner_share=0, **vaccine), "partner_share")
     assert list(sizes.cells.status) == ["not_applicable", "not_applicable", "reached"]
-    share = sizes.worst.partner_share.item()
-    typed = study("couples", partner_design="observed", partner_share=share, **vaccine)
+    proportion = sizes.worst.partner_share.item()
+    typed = study("couples", partner_design="observed", partner_share=proportion, **vaccine)
     power = vaxcube.summarize(run(typed, replicates=1000)).power.item()
     assert power == pytest.approx(0.8, abs=Z * math.sqrt(0.16 / 200 + 0.16 / 1000))
 
 
-def test_looks_keep_their_shares_of_the_target():
+def test_looks_keep_their_information_fractions():
     design = {"efficacy": 0.4, "participants": 20_000, "spending": "pocock"}
     cells = size(study(grid={"looks": [[10, 20], [500, 1000], [20]]}, **design)).cells
     small, large, single = (row for _, row in cells.iterrows())

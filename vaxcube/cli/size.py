@@ -1,4 +1,4 @@
-"""`vaxcube size`."""
+"""The `vaxcube size` command."""
 
 import contextlib
 import math
@@ -14,13 +14,13 @@ from vaxcube.text import count, printable, show_label
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vaxcube.sizing.answer import Sizes
+    from vaxcube.sizing.results import Sizes
 
 _NOTES = {
     "reached": "The power (± its Monte Carlo error) and the mean cases and years are those of "
     "fresh trials.",
-    "unreachable": "unreachable: the power cannot be reached. The best that was found is shown.",
-    "undecided": "undecided: no size was confirmed. The best power that was found is shown.",
+    "unreachable": "unreachable: the power cannot be reached. The highest power found is shown.",
+    "undecided": "undecided: no size was confirmed. The highest power found is shown.",
     "no_effect": "no effect: the power cannot be reached, as the null is true. "
     "Such cells do not count as the worst.",
 }
@@ -59,8 +59,8 @@ def size(
 ) -> None:
     """Find the smallest trial that reaches a power.
 
-    It gives a size with its 95% interval for each cell and estimator, and for the worst cell, and
-    the power of fresh trials at that size. STUDY is as for run.
+    It gives a size with its 95% confidence interval for each cell and estimator and for the worst
+    cell, and the power of fresh trials at that size. STUDY is as for run.
     """
     from vaxcube.pipeline.progress import reporting
     from vaxcube.pipeline.run import choose_executor
@@ -96,16 +96,16 @@ def _as_one_table(sizes: "Sizes") -> "pd.DataFrame":
 def _lines(sizes: "Sizes") -> list[str]:
     lines = [f"Smallest {sizes.vary} for a power of {sizes.power:g}", *_table(sizes.cells, sizes)]
     if len(sizes.cells) > len(sizes.worst):
-        lines += ["", "Worst cell", *_table(sizes.worst, sizes), *_of_the_others(sizes)]
+        lines += ["", "Worst cell", *_table(sizes.worst, sizes), *_notes_on_other_cells(sizes)]
     statuses = set(sizes.cells["status"])
     lines += ["", *(note for status, note in _NOTES.items() if status in statuses)]
     if sizes.vary == "target_cases" and "reached" in statuses:
-        lines.append("Power rises in teeth: a target that is a few cases larger may have less.")
+        lines.append("Power is saw-toothed: a target that is a few cases larger may have less.")
     return lines
 
 
-def _of_the_others(sizes: "Sizes") -> list[str]:
-    """What the worst cell's row leaves unsaid."""
+def _notes_on_other_cells(sizes: "Sizes") -> list[str]:
+    """For an estimator whose worst cell has no size, say what its other cells need."""
     lines = []
     for name, own in sizes.cells.groupby("estimator", sort=False):
         failed, largest = (

@@ -1,1 +1,1 @@
-"""The smallest trial that reaches a power."""
+"""Sample size by simulation: the smallest trial that reaches a power."""

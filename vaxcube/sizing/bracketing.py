@@ -1,7 +1,7 @@
-"""Closing in on the size at which power first reaches the goal.
+"""Bracketing the size at which power first reaches the goal.
 
-Sizes double until one is clearly enough, so a power that rises and falls again is not jumped over.
-The gap is then narrowed until the sizes on both sides are only just told apart from the goal.
+The size doubles until it is clearly enough, so a power that rises and then falls is not missed. The
+bracket is then narrowed until the power at each end is only just distinguishable from the goal.
 """
 
 import itertools
@@ -9,139 +9,151 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from vaxcube.sizing.crossing import between
-from vaxcube.sizing.evidence import Evidence, Steps, Tally
+from vaxcube.sizing.power_curve import PowerCurve, Steps, Totals, interpolate_size
 
-_RUNGS_AT_ONCE = 3
-#: Bounds the work on a power that stays near the goal over a wide range.
-_MOST_SIZES = 60
-#: In the log of the size: gaps that are not worth splitting, and gaps that always are.
+_DOUBLINGS_AT_ONCE = 3
+#: This limits the work when power stays near the goal over a wide range of sizes.
+_MAX_SIZES = 60
+#: On the log scale, a gap below the first is never split and one above the second always is.
 _NARROW, _WIDE = 0.02, 0.3
-#: A peak between two rungs can hardly rise by more than this above both.
+#: Between a size and its double, power is assumed to peak at most this far above both.
 _HIDDEN_RISE = 0.2
 
 
 @dataclass(frozen=True)
-class Range:
+class SizeRange:
     """The sizes that may be tried."""
 
     floor: int
     ceiling: int
-    #: Whether trials fell so short of their size that a larger one would change nothing.
-    is_spent: Callable[[Tally], bool]
-    #: Whether the size counts cases, so that power rises in teeth.
-    has_teeth: bool = False
-    #: False if the sizes are arbitrary steps of a share.
+    #: Whether every trial fell short of its size, so that a larger size would change nothing.
+    is_saturated: Callable[[Totals], bool]
+    #: Whether the size is a number of cases, which makes power a saw-tooth function of it.
+    is_sawtooth: bool = False
+    #: False if the sizes are arbitrary steps of a proportion.
     is_count: bool = True
 
 
-def close_in(evidence: Evidence, sizes: Range) -> Steps[list[int]]:
-    """The sizes round the crossing, from one clearly too small to one clearly enough if any is."""
-    while wanted := _next_sizes(evidence, sizes):
-        yield from evidence.deepen(wanted)
-    return _window(evidence, tried(evidence, sizes))
+def bracket(curve: PowerCurve, sizes: SizeRange) -> Steps[list[int]]:
+    """Return the sizes around the crossing, from one clearly too small to one clearly enough."""
+    while wanted := _next_sizes(curve, sizes):
+        yield from curve.add_trials(wanted)
+    return _window(curve, tried(curve, sizes))
 
 
-def tried(evidence: Evidence, sizes: Range) -> list[int]:
-    """In order, up to the first beyond which there is no need to look."""
+def tried(curve: PowerCurve, sizes: SizeRange) -> list[int]:
+    """List the sizes tried in order, up to the first that is clearly enough or saturated."""
     kept = []
-    for size in sorted(evidence):
+    for size in sorted(curve):
         kept.append(size)
-        if evidence.is_above(size) or sizes.is_spent(evidence[size]):
+        if curve.is_above(size) or sizes.is_saturated(curve[size]):
             break
     return kept
 
 
-def _next_sizes(evidence: Evidence, sizes: Range) -> list[int]:
-    known = tried(evidence, sizes)
-    if unsettled := list(filter(evidence.is_open, known)):
-        enough = next((size for size in unsettled if evidence.z(size) >= 0), math.inf)
+def _next_sizes(curve: PowerCurve, sizes: SizeRange) -> list[int]:
+    """Choose the sizes to simulate next. There are none once the bracket is final."""
+    known = tried(curve, sizes)
+    if unsettled := list(filter(curve.needs_trials, known)):
+        enough = next((size for size in unsettled if curve.z(size) >= 0), math.inf)
         return [size for size in unsettled if size <= enough]
     if not known:
-        return _rungs(sizes.floor, sizes)
+        return _doubled_sizes(sizes.floor, sizes)
     top = known[-1]
-    if top < sizes.ceiling and not (evidence.is_above(top) or sizes.is_spent(evidence[top])):
-        return _rungs(top + 1, sizes)
-    if len(evidence) >= _MOST_SIZES:
+    if top < sizes.ceiling and not (curve.is_above(top) or sizes.is_saturated(curve[top])):
+        return _doubled_sizes(top + 1, sizes)
+    if len(curve) >= _MAX_SIZES:
         return []
-    return _splits(evidence, _window(evidence, known)) or _beside_the_first(evidence, known)
+    return _splits(curve, _window(curve, known)) or _split_wide_gaps(curve, known)
 
 
-def _rungs(least: int, sizes: Range) -> list[int]:
-    """Powers of two, which the estimators of a cell therefore share, and both ends."""
+def _doubled_sizes(least: int, sizes: SizeRange) -> list[int]:
+    """Return the next powers of two, or the ends of the range.
+
+    Every estimator of a cell asks for these same sizes, so they can use the same trials.
+    """
     powers = (2**k for k in range(sizes.ceiling.bit_length()))
     ladder = sorted({sizes.floor, sizes.ceiling, *powers})
-    return [size for size in ladder if least <= size <= sizes.ceiling][:_RUNGS_AT_ONCE]
+    return [size for size in ladder if least <= size <= sizes.ceiling][:_DOUBLINGS_AT_ONCE]
 
 
-def _window(evidence: Evidence, known: list[int]) -> list[int]:
-    hopeful = [place for place, size in enumerate(known) if not evidence.is_below(size)]
-    return known[max(hopeful[0] - 1, 0) : hopeful[-1] + 1] if hopeful else []
+def _window(curve: PowerCurve, known: list[int]) -> list[int]:
+    """Return the sizes that are not clearly too small, with the one before them."""
+    plausible = [place for place, size in enumerate(known) if not curve.is_below(size)]
+    return known[max(plausible[0] - 1, 0) : plausible[-1] + 1] if plausible else []
 
 
-def _splits(evidence: Evidence, window: list[int]) -> list[int]:
+def _splits(curve: PowerCurve, window: list[int]) -> list[int]:
+    """Choose new sizes that narrow the bracket at either end."""
     if len(window) < 2:
         return []
-    low, high, goal = window[0], window[-1], evidence.goal
-    if len(window) == 2 and evidence.is_below(low) and evidence.is_above(high):
-        return _inside(evidence, low, high, goal.power, 0.1)
-    # Aim where a full set of trials will just tell a size from the goal.
+    low, high, goal = window[0], window[-1], curve.goal
+    if len(window) == 2 and curve.is_below(low) and curve.is_above(high):
+        return _split_at_power(curve, low, high, goal.power, 0.1)
+    # Aim at the powers that a full set of trials can only just distinguish from the goal.
     margin = 4 * math.sqrt(goal.power * (1 - goal.power) / goal.replicates)
     splits = []
-    if evidence.is_below(low) and _is_far(evidence, low, window[1]):
-        splits += _inside(evidence, low, window[1], goal.power - margin, 0.25)
-    if evidence.is_above(high) and _is_far(evidence, high, window[-2]):
-        splits += _inside(evidence, window[-2], high, goal.power + margin, 0.25)
+    if curve.is_below(low) and _is_far(curve, low, window[1]):
+        splits += _split_at_power(curve, low, window[1], goal.power - margin, 0.25)
+    if curve.is_above(high) and _is_far(curve, high, window[-2]):
+        splits += _split_at_power(curve, window[-2], high, goal.power + margin, 0.25)
     return splits
 
 
-def _beside_the_first(evidence: Evidence, known: list[int]) -> list[int]:
-    """Wide gaps next to the first size that seems enough may hide the crossing, or a peak."""
-    first = next((place for place, size in enumerate(known) if evidence.z(size) >= 0), None)
+def _split_wide_gaps(curve: PowerCurve, known: list[int]) -> list[int]:
+    """Split wide gaps beside the first size that seems enough, which may hide the crossing."""
+    first = next((place for place, size in enumerate(known) if curve.z(size) >= 0), None)
     near = [] if first is None else known[max(first - 1, 0) : first + 2]
     gaps = ((low, high) for low, high in itertools.pairwise(near) if high - low > 1)
     return [(low + high) // 2 for low, high in gaps if math.log(high / low) > _WIDE]
 
 
-def _is_far(evidence: Evidence, end: int, neighbour: int) -> bool:
-    """An end that few trials settled lies far from the goal."""
+def _is_far(curve: PowerCurve, end: int, neighbour: int) -> bool:
+    """Return whether an end of the bracket is far enough from its neighbour to split the gap.
+
+    An end that was settled by few trials is far from the goal, so a narrower gap is worth
+    splitting.
+    """
     gap = abs(math.log(end / neighbour))
-    settled_early = 3 * evidence[end].trials < evidence.goal.replicates
+    settled_early = 3 * curve[end].trials < curve.goal.replicates
     return gap > (_NARROW if settled_early else _WIDE)
 
 
-def _inside(evidence: Evidence, low: int, high: int, power: float, edge: float) -> list[int]:
-    """Where a power is expected, at least `edge` of the gap from either end."""
+def _split_at_power(
+    curve: PowerCurve, low: int, high: int, power: float, inset: float
+) -> list[int]:
+    """Choose the size expected to have this power, at least `inset` of the gap from each end."""
     if high - low < 2:
         return []
-    gap = max(edge * (high - low), 1)
-    return [round(min(max(between(evidence, low, high, power), low + gap), high - gap))]
+    gap = max(inset * (high - low), 1)
+    return [round(min(max(interpolate_size(curve, low, high, power), low + gap), high - gap))]
 
 
-def best_size(evidence: Evidence, sizes: Range) -> int:
-    return _ranked(evidence, sizes)[0]
+def best_size(curve: PowerCurve, sizes: SizeRange) -> int:
+    """Return the size with the highest power, after a penalty for Monte Carlo error."""
+    return _ranked(curve, sizes)[0]
 
 
-def _ranked(evidence: Evidence, sizes: Range) -> list[int]:
-    def merit(size: int) -> tuple[float, int]:
-        tally = evidence[size]
-        return (tally.rejections - 1) / tally.trials - tally.mcse, size
+def _ranked(curve: PowerCurve, sizes: SizeRange) -> list[int]:
+    def lower_bound(size: int) -> tuple[float, int]:
+        totals = curve[size]
+        return (totals.rejections - 1) / totals.trials - totals.mcse, size
 
-    return sorted(tried(evidence, sizes), key=merit, reverse=True)
+    return sorted(tried(curve, sizes), key=lower_bound, reverse=True)
 
 
-def look_round_the_best(evidence: Evidence, sizes: Range) -> Steps[None]:
-    """No size seems enough, so find the best, which may be a peak between two of them."""
-    for level in evidence.goal.levels[1:3]:
-        leaders = _ranked(evidence, sizes)[:3]
-        if not evidence[leaders[0]].rejections:
+def search_near_best(curve: PowerCurve, sizes: SizeRange) -> Steps[None]:
+    """When no size seems enough, look for a peak of power between the sizes already tried."""
+    for stage in curve.goal.stages[1:3]:
+        best_sizes = _ranked(curve, sizes)[:3]
+        if not curve[best_sizes[0]].rejections:
             return
-        yield from evidence.deepen(size for size in leaders if evidence[size].trials < level)
+        yield from curve.add_trials(size for size in best_sizes if curve[size].trials < stage)
     for _ in range(2):
-        known, best = tried(evidence, sizes), best_size(evidence, sizes)
-        if best == known[-1] or evidence[best].power < evidence.goal.power - _HIDDEN_RISE:
+        known, best = tried(curve, sizes), best_size(curve, sizes)
+        if best == known[-1] or curve[best].power < curve.goal.power - _HIDDEN_RISE:
             return
         near = known[max(known.index(best) - 1, 0) : known.index(best) + 2]
         middles = sorted({round(math.sqrt(best * size)) for size in near} - set(known))
-        for _ in evidence.goal.levels[:3]:
-            yield from evidence.deepen(middles)
+        for _ in curve.goal.stages[:3]:
+            yield from curve.add_trials(middles)

@@ -11,13 +11,17 @@ from vaxcube.errors import StudyError
 from vaxcube.pipeline.progress import reporting
 from vaxcube.pipeline.run import choose_executor, get_ready
 from vaxcube.pipeline.task import Executor
-from vaxcube.sizing.answer import Sizes, answer
-from vaxcube.sizing.dial import TARGET_CASES, Dial, choose_dial, freed
-from vaxcube.sizing.evidence import Goal
-from vaxcube.sizing.rounds import Rounds
-from vaxcube.sizing.scenario import Scenario
+from vaxcube.sizing.parameter import (
+    TARGET_CASES,
+    CellSizing,
+    SizeParameter,
+    choose_parameter,
+    without_axis,
+)
+from vaxcube.sizing.power_curve import Goal
+from vaxcube.sizing.results import Sizes, row_of, tabulate
 from vaxcube.sizing.search import search
-from vaxcube.sizing.verdicts import row_of
+from vaxcube.sizing.simulation import Rounds
 from vaxcube.study import Study
 from vaxcube.study.loading import StudyLike, load_study
 from vaxcube.text import count
@@ -25,12 +29,12 @@ from vaxcube.text import count
 if TYPE_CHECKING:
     from distributed import Client
 
-#: Cells × estimators.
+#: The limit on cells × estimators.
 MAX_SEARCHES = 20_000
 _POWER = Fraction(gt=0, le=0.9999)
-#: They give a power of 0.9 to within 0.01.
+#: This many replicates estimate a power of 0.9 to within 0.01.
 _USUAL_REPLICATES = 4000
-#: Of the rarer outcome among the replicates: usually, and at the least.
+#: The expected count of the rarer outcome (rejection or not): by default, and at the minimum.
 _USUAL_RARE, _FEWEST_RARE = 40, 10
 
 
@@ -44,12 +48,55 @@ def size(
     *,
     progress: bool = True,
 ) -> Sizes:
-    """The smallest trial that reaches `power`, for each cell and estimator and for the worst cell.
+    """Find the smallest trial that reaches a power, for each cell and estimator of a study.
 
-    `vary` is `participants`, `target_cases` or `partner_share`: by default the second in an
-    event-driven study, and otherwise the first. Each size is confirmed on `replicates` fresh
-    trials, by default 4,000 or the study's own if that is more. A power that cannot be reached
-    gives NaN and a reason. The other arguments are those of `run`.
+    Each size is found by simulation and then confirmed on fresh trials.
+
+    Parameters
+    ----------
+    study : path, str or mapping
+        A study file, the name of a bundled study, or a mapping with the same keys, as for `run`.
+    power : float
+        The power to reach, above `alpha` and at most 0.9999.
+    vary : {"participants", "target_cases", "partner_share"}, optional
+        The design parameter to solve for. By default it is `target_cases` in an event-driven
+        study, and otherwise `participants`.
+    replicates : int, optional
+        The maximum number of trials at one size, and the number that confirm the answer. By
+        default it is 4,000, or more if the study or a power near 1 asks for more.
+    workers : int, optional
+        The number of local processes, by default one per CPU. 0 runs in this process.
+    client : distributed.Client, optional
+        A Dask cluster to use in place of local processes.
+    progress : bool, default True
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Sizes
+        The tables `cells` and `worst`. A power that cannot be reached gives NaN and a reason.
+
+    Raises
+    ------
+    StudyError
+        If the study or an argument is not valid.
+    RunError
+        If a simulation or an estimator fails.
+
+    Examples
+    --------
+    The number of cases that an event-driven trial needs to show an efficacy of 0.9:
+
+    >>> import vaxcube
+    >>> study = {
+    ...     "model": "cohort",
+    ...     "estimators": ["rate_ratio"],
+    ...     "parameters": {"participants": 200_000, "incidence": 0.001, "efficacy": 0.9},
+    ... }
+    >>> sizes = vaxcube.size(study, 0.85, "target_cases", 2000, workers=0, progress=False)
+    >>> row = sizes.cells.loc["rate_ratio"]
+    >>> row["status"], int(row["target_cases"])
+    ('reached', 12)
     """
     loaded = load_study(study, replicates)
     with reporting(progress), choose_executor(workers, client) as executor:
@@ -59,38 +106,42 @@ def size(
 def size_study(
     study: Study, power: Any, vary: str | None, replicates: int | None, executor: Executor
 ) -> Sizes:
+    """Size a study that is already loaded, as `size` describes."""
     if (searches := study.grid.size * len(study.estimator_names)) > MAX_SEARCHES:
         problem = f"cells × estimators is {searches:,}; the limit for sizing is {MAX_SEARCHES:,}."
         raise study.error("grid", problem)
-    goal, dial = _goal(study, power, replicates), choose_dial(study, vary)
-    remarks, study = list(_remarks(study, dial)), freed(study, dial)
+    goal, parameter = _goal(study, power, replicates), choose_parameter(study, vary)
+    remarks, study = list(_remarks(study, parameter)), without_axis(study, parameter)
     get_ready(study)
     log = logging.getLogger("vaxcube").info
     cells = count(study.grid.size, "cell")
-    log(f"Varying {dial.name} in {cells}, with up to {goal.replicates:,} trials at each size.")
+    log(f"Varying {parameter.name} in {cells}, with up to {goal.replicates:,} trials at each size.")
     for remark in remarks:
         log(remark)
-    scenarios = [Scenario(study, index, dial) for index, _ in study.cells()]
+    sizings = [CellSizing(study, index, parameter) for index, _ in study.cells()]
     columns = range(len(study.estimators))
     steps = {
-        (scenario, column): search(goal, scenario.sizes)
-        for scenario in scenarios
+        (sizing, column): search(goal, sizing.sizes)
+        for sizing in sizings
         for column in columns
-        if not (scenario.lacks(column) or scenario.has_no_effect(column))
+        if not (sizing.why_not_applicable(column) or sizing.null_is_true(column))
     }
     rounds = Rounds(steps, executor)
     rounds.run()
     log(f"Simulated {rounds.trials:,} trials.")
-    rows = [[row_of(s, k, rounds.outcomes.get((s, k)), goal) for k in columns] for s in scenarios]
-    return answer(study, dial, goal, scenarios, rows)
+    rows = [[row_of(s, k, rounds.outcomes.get((s, k)), goal) for k in columns] for s in sizings]
+    return tabulate(study, parameter, goal, sizings, rows)
 
 
 def _goal(study: Study, typed: Any, replicates: int | None) -> Goal:
+    """Check the power, and choose the number of replicates if the user did not."""
     if typed == 1:
         raise StudyError("power: must be below 1, since no trial is certain to succeed.")
     power = _POWER.argument("power", typed)
     if power <= (alpha := max(cell.alpha for _, cell in study.cells())):
-        raise StudyError(f"power: must be above alpha ({alpha:g}), which needs no effect at all.")
+        raise StudyError(
+            f"power: must be above alpha ({alpha:g}), which a test has with no effect."
+        )
     usual, fewest = (
         math.ceil(round(n / min(power, 1 - power), 6)) for n in (_USUAL_RARE, _FEWEST_RARE)
     )
@@ -104,11 +155,11 @@ def _goal(study: Study, typed: Any, replicates: int | None) -> Goal:
     return Goal(power, study.replicates)
 
 
-def _remarks(study: Study, dial: Dial) -> Iterator[str]:
+def _remarks(study: Study, parameter: SizeParameter) -> Iterator[str]:
     for axis in study.grid.axes:
-        if dial.name in axis.parameters:
-            yield f"The values that grid.{axis.name} gives {dial.name} are set aside."
-    if dial is TARGET_CASES and any(
+        if parameter.name in axis.parameters:
+            yield f"The values that grid.{axis.name} gives {parameter.name} are set aside."
+    if parameter is TARGET_CASES and any(
         MonitoringParameters.of(cell).looks for _, cell in study.cells()
     ):
-        yield "The looks keep their shares of the target."
+        yield "The looks keep their information fractions."

@@ -9,10 +9,10 @@ from tests.plots import cubes
 from tests.support import LEVEL, run
 from vaxcube import Status, summarize
 from vaxcube.cli.brief import brief
-from vaxcube.reporting.answer import MOST_ROWS, rankings
+from vaxcube.reporting.answer import MAX_ROWS, rankings
 from vaxcube.reporting.contents import contents_of
 from vaxcube.summary.cells import hypotheses
-from vaxcube.summary.worst_cases import FALSE_ALARM, worst_cases
+from vaxcube.summary.ranking import FAMILY_WISE_ERROR, worst_cases
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -106,7 +106,7 @@ def test_a_faultless_estimator_is_seldom_marked_however_many_the_scenarios():
     # Each incidence is a design, and so an independent repeat over 40 scenarios.
     worst = worst_cases(summarize(cubes.normal((40, 100), 50, seed=2)), ["incidence"])
     for name in ("bias", "coverage", "type_1"):
-        assert (worst[name].faults > 0).sum() <= binom.isf(LEVEL, 200, FALSE_ALARM)
+        assert (worst[name].faults > 0).sum() <= binom.isf(LEVEL, 200, FAMILY_WISE_ERROR)
     assert (abs(worst["bias"].value) > 2 * worst["bias"].mcse).mean() > 0.5
 
 
@@ -145,7 +145,7 @@ def test_the_planner_may_name_the_designs():
     assert contents_of(cubes.plain(), None).designs == ("design",)
     assert contents_of(cubes.plain(), []).scenarios == ("efficacy", "waning_half_life", "design")
     (ranking,) = ranked(cubes.normal((2, 400), 2, seed=6), "Incidence")
-    assert ranking.total == 800 and MOST_ROWS <= len(ranking.rows) <= 4 * MOST_ROWS
+    assert ranking.total == 800 and MAX_ROWS <= len(ranking.rows) <= 4 * MAX_ROWS
 
 
 def test_the_end_of_a_run_keeps_type_1_error_out_of_power():

@@ -6,9 +6,9 @@ import pandas as pd
 import xarray as xr
 
 from vaxcube.cli.output import aligned, number
-from vaxcube.summary.cells import study_of
-from vaxcube.summary.designs import design_axes
-from vaxcube.summary.digest import (
+from vaxcube.summary.cells import design_axes, study_of
+from vaxcube.summary.outcomes import warnings_of
+from vaxcube.summary.ranking import (
     Winners,
     axes_by_influence,
     by_estimand,
@@ -17,15 +17,14 @@ from vaxcube.summary.digest import (
     signed,
     winners,
 )
-from vaxcube.summary.shortfalls import warnings_of
 from vaxcube.summary.summarize import stop_names, summarize
 from vaxcube.text import count, show_label
 
 #: The second table of winners is shown only if the whole still fits this many lines.
 _SCREEN = 23
 _PARTIAL, _TOO_OFTEN = "†", "‡"
-_MOST_DESIGNS = 12
-_SHARES = {
+_MAX_DESIGNS = 12
+_PROPORTIONS = {
     "lowest_coverage": ("coverage", ".2f"),
     "lowest_power": ("power", ".2f"),
     "highest_type_1": ("type I", ".3f"),
@@ -68,7 +67,7 @@ def _heading(summary: xr.Dataset) -> str:
 
 def _rankings(tables: dict[str, pd.DataFrame]) -> list[str]:
     """Power is over the cells where the null is false, and the type I error over the others."""
-    shares = dict(_SHARES)
+    shares = dict(_PROPORTIONS)
     if all(table["highest_type_1"].isna().all() for table in tables.values()):
         del shares["highest_type_1"]
     rows = [["estimator", "mean |bias|", "worst: bias", *(title for title, _ in shares.values())]]
@@ -92,7 +91,7 @@ def _designs(summary: xr.Dataset) -> list[str]:
     if not (axes := [a for a in design_axes(study) if summary.sizes.get(a, 1) > 1]):
         return []
     tested, power, faulty, mcse = power_by_design(summary, axes)
-    if len(tested) > _MOST_DESIGNS or tested.round().nunique() < 2 or power.isna().all(axis=None):
+    if len(tested) > _MAX_DESIGNS or tested.round().nunique() < 2 or power.isna().all(axis=None):
         return []
     texts = power.map(number).where(~faulty, lambda own: own + _TOO_OFTEN)
     texts.insert(0, "people_tested", tested.map(lambda people: number(people, ",.0f")))

@@ -29,7 +29,7 @@ def report(
     """Write one HTML page: the ranking, surfaces, failures and methods. It works offline."""
     from vaxcube.pipeline.store.dataset import open_cube
     from vaxcube.reporting.report import report as write_report
-    from vaxcube.summary.selecting import select
+    from vaxcube.summary.reading import select
 
     chosen = select(open_cube(cube), where)
     out = out or Path(f"{cube.resolve().name.removesuffix('.zarr')}.html")

@@ -55,7 +55,7 @@ def summary(
     from vaxcube.pipeline.store.dataset import dataset_of
     from vaxcube.pipeline.store.inspection import trials_done
     from vaxcube.pipeline.store.snapshot import Snapshot
-    from vaxcube.summary.selecting import select
+    from vaxcube.summary.reading import select
 
     if briefly and (csv or null):
         raise click.UsageError(f"Choose either {'--csv' if csv else '--null'} or --brief.")
@@ -75,7 +75,7 @@ def _measures(
     cube: "xr.Dataset", where: tuple[str, ...], null: tuple[str, ...], alpha: float, by: str
 ) -> "xr.Dataset":
     """The null cells count even where --where leaves them out."""
-    from vaxcube.summary.selecting import places_of
+    from vaxcube.summary.reading import places_of
     from vaxcube.summary.summarize import summarize
 
     kept, nulls = places_of(cube, where, "--where"), places_of(cube, null, "--null")
@@ -87,7 +87,7 @@ def _measures(
 
 
 def _show(measures: "xr.Dataset", csv: bool) -> None:
-    from vaxcube.summary.shortfalls import warnings_of
+    from vaxcube.summary.outcomes import warnings_of
     from vaxcube.summary.summarize import stop_names
 
     dims = [str(dim) for dim in measures["bias"].dims]

@@ -113,7 +113,7 @@ def _median(estimate: Floats) -> tuple[Floats, Floats]:
     return (at((n - 1) // 2) + at(n // 2)) / 2, np.where(n > 1, error, np.nan)
 
 
-def share(hits: NDArray[np.bool_], among: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+def proportion(hits: NDArray[np.bool_], among: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     n = among.sum(axis=-1)
     with np.errstate(invalid="ignore", divide="ignore"):
         found = (hits & among).sum(axis=-1) / n
@@ -125,7 +125,7 @@ def _coverage(
 ) -> tuple[Floats, Floats]:
     target = truth[..., None]
     judged = fitted & ~np.isnan(lower) & ~np.isnan(upper) & ~np.isnan(target)
-    return share((lower <= target) & (target <= upper), judged)
+    return proportion((lower <= target) & (target <= upper), judged)
 
 
 def _power(
@@ -134,4 +134,4 @@ def _power(
     """NaN, not 0, for an estimator that fits but never tests."""
     rejects = fitted & (results["reject"] == 1)
     tests = (rejects | (fitted & ~np.isnan(results["p_value"]))).any(axis=-1)
-    return share(rejects, completed & (tests | ~fitted.any(axis=-1))[..., None])
+    return proportion(rejects, completed & (tests | ~fitted.any(axis=-1))[..., None])

@@ -1,4 +1,4 @@
-"""What a plot is given, and which axis of it goes where."""
+"""Preparing a plot's data: loading it, giving each axis a role, and explaining missing values."""
 
 import math
 from collections.abc import Mapping
@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from vaxcube.core.record import Floats
+from vaxcube.core.results import Status
 from vaxcube.errors import CubeError
-from vaxcube.plots.labels import is_of_trials, value_texts
+from vaxcube.plots.labels import is_trial_level, slice_text, value_texts
+from vaxcube.plots.style import GREY
 from vaxcube.summary.outcomes import outcomes
 from vaxcube.summary.reading import with_replicates
 from vaxcube.summary.summarize import summarize
-from vaxcube.text import listing, show, suggest
+from vaxcube.text import count, listing, show, suggest
 
 MAX_PANELS, MAX_SERIES = 48, 12
 
@@ -21,6 +25,12 @@ MAX_PANELS, MAX_SERIES = 48, 12
 Data = xr.Dataset | xr.DataArray
 #: For each of `x`, `y`, `hue`, `row` and `col` that a plot has, the axis that it shows.
 Roles = dict[str, str | None]
+PENDING, NOT_APPLICABLE, NO_VALUE = "Pending", "Not applicable", "No value"
+EITHER = "Not applicable, or not yet run"
+
+#: For each reason that occurs, the cells that it explains.
+Blanks = Mapping[str, xr.DataArray]
+MAX_ESTIMATES = 20_000_000
 
 
 def dataset_of(data: Data, measure: str | None, default: str) -> tuple[xr.Dataset, str]:
@@ -33,7 +43,7 @@ def dataset_of(data: Data, measure: str | None, default: str) -> tuple[xr.Datase
     if not isinstance(data, xr.Dataset):
         raise CubeError(f"Pass a cube or a summary, not {type(data).__name__}.")
     measure = measure or default
-    if is_of_trials(measure) and data.sizes.get("estimator"):
+    if is_trial_level(measure) and data.sizes.get("estimator"):
         data = data.isel(estimator=0)
     return data, measure
 
@@ -45,10 +55,10 @@ def cube_of(data: xr.Dataset) -> xr.Dataset:
     cube = with_replicates(data, ["estimate", "status", "truth"])
     if "replicate" in cube["truth"].dims and cube["truth"].size:  # `where` and `concat` spread it
         cube = cube.assign(truth=cube["truth"].max("replicate"))
-    return in_order(cube)
+    return sorted_axes(cube)
 
 
-def measured(data: xr.Dataset, measure: str) -> xr.Dataset:
+def summary_for(data: xr.Dataset, measure: str) -> xr.Dataset:
     """A summary that holds `measure`. That of a cube also counts its `pending` fits."""
     if "status" in data:
         data = summarize(data).assign(pending=outcomes(data)["pending"])
@@ -57,25 +67,25 @@ def measured(data: xr.Dataset, measure: str) -> xr.Dataset:
         raise CubeError(f"There is no measure {measure}. {suggest(measure, names)}")
     if data[measure].dtype.kind not in "iuf":
         raise CubeError(f"{measure} is not a number, so it cannot be drawn.")
-    if is_of_trials(measure):
+    if is_trial_level(measure):
         data = data.drop_vars(["estimator", "estimand"], errors="ignore")
     if np.isinf(data[measure]).any():  # such as the bias of a log ratio whose truth is infinite
         data = data.assign({measure: data[measure].where(np.isfinite(data[measure]))})
-    return in_order(data)
+    return sorted_axes(data)
 
 
 def is_numeric(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind in "iuf"
 
 
-def in_order(data: xr.Dataset) -> xr.Dataset:
+def sorted_axes(data: xr.Dataset) -> xr.Dataset:
     """Numbers rise along each axis, so inf comes last. Names keep the study's order."""
     numeric = [dim for dim in data.dims if dim != "replicate" and is_numeric(data[dim])]
     unsorted = [dim for dim in numeric if not data.get_index(dim).is_monotonic_increasing]
     return data.isel({dim: data[dim].values.argsort() for dim in unsorted})
 
 
-def assign(data: xr.Dataset, asked: Mapping[str, str | None], estimators: str) -> Roles:
+def assign_roles(data: xr.Dataset, asked: Mapping[str, str | None], estimators: str) -> Roles:
     """Give each axis with several values a role, or say what to select. Nothing is averaged.
 
     Free roles go in order to the longest numeric axes, but `estimators` is kept for those.
@@ -133,3 +143,65 @@ def values_along(
     variable = variable.squeeze([dim for dim in variable.dims if dim not in sizes])
     spread = variable.set_dims(sizes).transpose(*sizes).to_numpy()
     return spread.reshape([sizes[dim] if dim else 1 for dim in dims])
+
+
+def blanks_of(table: xr.Dataset, missing: xr.DataArray) -> Blanks:
+    unrun = missing & (table.get("completed", 1) == 0)
+    if "pending" in table:
+        pending, other = unrun & (table["pending"] > 0), NOT_APPLICABLE
+    else:  # a summary knows only whether a cell has any trials
+        pending, other = unrun & table.get("mean_cases", xr.DataArray(0.0)).isnull(), EITHER
+    kinds = {PENDING: pending, other: unrun & ~pending, NO_VALUE: missing & ~unrun}
+    return {kind: cells for kind, cells in kinds.items() if cells.any()}
+
+
+def blank_notes(blanks: Blanks) -> list[str]:
+    counts = [f"{kind.lower()} ({int(cells.sum()):,})" for kind, cells in blanks.items()]
+    return [f"Results left out: {'; '.join(counts)}."] if counts else []
+
+
+def explain_if_empty(ax: Axes, blanks: Blanks, at: Mapping[str, int]) -> None:
+    """Write the reason across a panel that has nothing to show."""
+    for kind, cells in blanks.items():
+        if cells.isel(at, missing_dims="ignore").all():
+            style: Any = {"ha": "center", "va": "center", "color": GREY, "backgroundcolor": "white"}
+            ax.text(0.5, 0.5, kind, transform=ax.transAxes, **style)
+
+
+def load_replicates(cube: xr.Dataset, *names: str) -> xr.Dataset:
+    """The named results in memory, NaN for a fit that failed or has not run."""
+    if (size := cube["status"].size) > MAX_ESTIMATES:
+        raise CubeError(
+            f"The slice holds {size:,} estimates; the limit for this plot is {MAX_ESTIMATES:,}. "
+            "Select fewer cells, or fewer replicates with .isel(replicate=slice(10_000))."
+        )
+    if missing := [name for name in names if name not in cube]:
+        raise CubeError(f"The slice lacks {missing[0]}.")
+    part = cube[list({*names, "estimate", "status", "truth"})].compute()
+    fitted = part["status"].isin([Status.OK, Status.BOUNDARY])
+    counts = outcomes(part)
+    estimated = counts["ok"] + counts["boundary"]
+    failures = counts["no_information"] + counts["not_converged"] + counts["no_estimate"]
+    results = {name: part[name].where(fitted) for name in names}
+    fit_counts = {
+        "completed": estimated + failures,
+        "failures": failures,
+        "pending": counts["pending"],
+    }
+    return part.assign(results | fit_counts)
+
+
+def blanks_among(trials: xr.Dataset, name: str) -> Blanks:
+    return blanks_of(trials, trials[name].isnull().all("replicate"))
+
+
+def trials_along(trials: xr.Dataset, name: str, at: Mapping[str, int], *dims: str | None) -> Floats:
+    """One panel's results, with the replicates last."""
+    return values_along(trials, trials[name], at, *dims, "replicate")
+
+
+def captions(trials: xr.Dataset, blanks: Blanks, *notes: str) -> tuple[str, list[str]]:
+    """The subtitle, and the notes with more for what is not shown."""
+    failures = int(trials["failures"].sum())
+    failed = [f"{count(failures, 'fit')} gave no estimate."] if failures else []
+    return slice_text(trials), [*notes, *failed, *blank_notes(blanks)]

@@ -25,7 +25,7 @@ _MEASURES = {
     "mean_tested": "Mean number tested",
     "mean_enrolled": "Mean number enrolled",
 }
-_SHARES = ("power", "empirical_power", "coverage", "halts_spread", "mean_target_reached")
+_PROPORTIONS = ("power", "empirical_power", "coverage", "halts_spread", "mean_target_reached")
 _ON_THE_ESTIMAND = ("truth", "mean", "median", "bias", "empirical_se", "model_se", "rmse")
 _SPELLINGS = {
     "cases control": "control cases",
@@ -108,12 +108,12 @@ def measure_title(measure: xr.DataArray) -> str:
     return _with_unit(_MEASURES.get(str(measure.name)) or words(measure.name), measure)
 
 
-def is_share(measure: str) -> bool:
+def is_proportion(measure: str) -> bool:
     is_stop = measure.startswith("stop_at_look_") and not measure.endswith("_mcse")
-    return is_stop or measure in _SHARES
+    return is_stop or measure in _PROPORTIONS
 
 
-def is_of_trials(measure: str) -> bool:
+def is_trial_level(measure: str) -> bool:
     """Whether it describes whole trials, and so is the same for every estimator."""
     return measure.startswith(("mean_", "stop_at_look_")) and measure != "mean_mcse"
 
@@ -161,10 +161,10 @@ def slice_text(data: xr.Dataset, *more: str) -> str:
     ]
     if len(estimands := set(_estimands(data))) == 1:
         parts.insert(0, f"Estimand: {estimand_name(estimands.pop())}")
-    return dotted(*parts, trials_text(data), *more)
+    return joined_by_dots(*parts, trials_text(data), *more)
 
 
-def dotted(*parts: str) -> str:
+def joined_by_dots(*parts: str) -> str:
     """A line that breaks between its parts rather than within them."""
     return "\u00a0 ·  ".join(part.replace(" ", "\u00a0") for part in parts if part)
 

@@ -14,11 +14,10 @@ from matplotlib.patches import Patch
 from vaxcube.core.trial import Trial
 from vaxcube.errors import CubeError, DataError
 from vaxcube.pipeline.simulate import simulate
-from vaxcube.plots.colours import GREY, Look, looks
-from vaxcube.plots.inputs import MAX_SERIES, assign, in_order
-from vaxcube.plots.labels import dotted, slice_text
-from vaxcube.plots.series import GUIDE, series_of
-from vaxcube.plots.sheet import Sheet, styled
+from vaxcube.plots.facets import FacetGrid, styled
+from vaxcube.plots.inputs import MAX_SERIES, assign_roles, sorted_axes
+from vaxcube.plots.labels import joined_by_dots, slice_text
+from vaxcube.plots.style import GREY, GUIDE, SeriesStyle, series_of, series_styles
 from vaxcube.plots.ticks import percent
 from vaxcube.text import count
 
@@ -32,7 +31,7 @@ _EFFICACIES = {
     "hazard_efficacy": "From hazards",
     "attack_rate_efficacy": "From attack rates",
 }
-_MOST_EPIDEMICS = 5
+_MAX_EPIDEMICS = 5
 _DURING: dict[str, Any] = {"linewidth": 2.2, "solid_capstyle": "butt"}
 
 
@@ -45,34 +44,38 @@ def epidemic(source: Trial | xr.Dataset, *, hue: str | None = None) -> Figure:
     """
     series, trials, subtitle = _epidemics(source, hue)
     kinds = xr.Dataset(coords={"kind": list(_COURSE)})
-    sheet = Sheet(kinds, {"col": "kind"}, (2.6, 2.2), sharex=True)
-    for ax, (column, title) in zip(sheet.axes, _COURSE.items(), strict=True):
-        for look, own in zip(series.values(), trials, strict=True):
+    facets = FacetGrid(kinds, {"col": "kind"}, (2.6, 2.2), sharex=True)
+    for ax, (column, title) in zip(facets.axes, _COURSE.items(), strict=True):
+        for style, own in zip(series.values(), trials, strict=True):
             for trial in own:
-                _draw_epidemic(ax, trial, column, look, alpha=1 if len(own) == 1 else 0.6)
+                _draw_epidemic(ax, trial, column, style, alpha=1 if len(own) == 1 else 0.6)
         ax.set_title(title.replace(" (", "\n("), weight="bold")
         ax.set(xlabel="Years since the epidemic began", xlim=(0, None), ylim=(0, None))
         ax.grid(axis="y")
         if column != "incidence":
             ax.yaxis.set_major_formatter(percent)
-    sheet.explain({name: Line2D([], [], color=k.colour) for name, k in series.items() if name})
+    facets.add_legend({name: Line2D([], [], color=k.colour) for name, k in series.items() if name})
     phases: dict[str, Any] = {"Outside the trial": {"linewidth": 0.8}, "During the trial": _DURING}
-    sheet.explain({name: Line2D([], [], color=GREY, **look) for name, look in phases.items()})
+    facets.add_legend({name: Line2D([], [], color=GREY, **style) for name, style in phases.items()})
     note = "Incidence is the mean force of infection on the group's susceptibles."
-    return sheet.finish("The epidemic and its trial", subtitle, [note])
+    return facets.finish("The epidemic and its trial", subtitle, [note])
 
 
-def _epidemics(source: Any, hue: str | None) -> tuple[dict[str, Look], list[list[Trial]], str]:
+def _epidemics(
+    source: Any, hue: str | None
+) -> tuple[dict[str, SeriesStyle], list[list[Trial]], str]:
     if isinstance(source, Trial):
         group = str(source.parameters.get("cohort")).replace("_", " ")
-        subtitle = dotted(f"Cohort: {group}", f"Seed {source.seed}, replicate {source.replicate}")
+        subtitle = joined_by_dots(
+            f"Cohort: {group}", f"Seed {source.seed}, replicate {source.replicate}"
+        )
         return series_of(xr.Dataset(), None), [[_in_epidemic(source)]], subtitle
     if not isinstance(source, xr.Dataset):
         raise CubeError(f"Pass a simulated trial or a cube, not {type(source).__name__}.")
-    cells = in_order(source.drop_dims("estimator", errors="ignore"))
+    cells = sorted_axes(source.drop_dims("estimator", errors="ignore"))
     cells = cells.drop_vars(["estimator", "estimand", "completed"], errors="ignore")
-    hue = assign(cells, {"hue": hue}, estimators="hue")["hue"]
-    replicates = np.ravel(cells.coords.get("replicate", range(_MOST_EPIDEMICS)))[:_MOST_EPIDEMICS]
+    hue = assign_roles(cells, {"hue": hue}, estimators="hue")["hue"]
+    replicates = np.ravel(cells.coords.get("replicate", range(_MAX_EPIDEMICS)))[:_MAX_EPIDEMICS]
     parts = [cells.isel({hue: k}) for k in range(cells.sizes[hue])] if hue else [cells]
     trials = [[_in_epidemic(simulate(part, replicate=k)) for k in replicates] for part in parts]
     shown = f"{count(replicates.size, 'epidemic')} a cell"
@@ -85,11 +88,11 @@ def _in_epidemic(trial: Trial) -> Trial:
     return trial
 
 
-def _draw_epidemic(ax: Axes, trial: Trial, column: str, look: Look, alpha: float) -> None:
+def _draw_epidemic(ax: Axes, trial: Trial, column: str, style: SeriesStyle, alpha: float) -> None:
     course, start = trial.epidemic, trial.facts["start_time"]
     during = course[course["time"].between(start, start + trial.facts["duration"])]
-    ax.plot(course["time"], course[column], color=look.colour, lw=0.8, alpha=alpha, label=column)
-    ax.plot(during["time"], during[column], color=look.colour, alpha=alpha, **_DURING)
+    ax.plot(course["time"], course[column], color=style.colour, lw=0.8, alpha=alpha, label=column)
+    ax.plot(during["time"], during[column], color=style.colour, alpha=alpha, **_DURING)
 
 
 @styled()
@@ -105,21 +108,21 @@ def efficacy_over_time(
     if not 0 < len(named) <= MAX_SERIES:
         raise DataError(f"Pass 1 to {MAX_SERIES} tables, not {len(named)}.")
     lines = [line for name, table in named.items() for line in _lines_of(str(name), table)]
-    sheet = Sheet(xr.Dataset(), {}, (4.8, 2.9))
+    facets = FacetGrid(xr.Dataset(), {}, (4.8, 2.9))
     ax, colours = (
-        sheet.axes[0],
-        looks([name for name, *_ in lines] if len(named) == 1 else [*map(str, named)]),
+        facets.axes[0],
+        series_styles([name for name, *_ in lines] if len(named) == 1 else [*map(str, named)]),
     )
     for k, (name, owner, table, column) in enumerate(lines):
         colour = colours[k if len(named) == 1 else [*map(str, named)].index(owner)].colour
         dashes = dict(zip(_EFFICACIES, ("-", "--", ":"), strict=True)).get(column, "-")
-        sheet.explain({name: ax.plot(table[column], color=colour, ls=dashes, label=name)[0]})
+        facets.add_legend({name: ax.plot(table[column], color=colour, ls=dashes, label=name)[0]})
         if column == "estimate":
             ax.fill_between(
                 table.index, table["lower"], table["upper"], color=colour, alpha=0.18, lw=0
             )
     if any(column == "estimate" for *_, column in lines):
-        sheet.explain({"Pointwise confidence interval": Patch(color=GREY, alpha=0.25, lw=0)})
+        facets.add_legend({"Pointwise confidence interval": Patch(color=GREY, alpha=0.25, lw=0)})
     ax.axhline(0, **GUIDE)
     # An interval can reach far below zero where cases are few.
     lowest = min(np.nan_to_num(table[column].min()) for *_, table, column in lines)
@@ -127,8 +130,8 @@ def efficacy_over_time(
     ax.margins(x=0)
     ax.yaxis.set_major_formatter(percent)
     ax.grid(axis="y")
-    sheet.label(f"Time since entry ({time_unit})", "Efficacy")
-    return sheet.finish("Efficacy over time")
+    facets.label(f"Time since entry ({time_unit})", "Efficacy")
+    return facets.finish("Efficacy over time")
 
 
 def _lines_of(name: str, table: Any) -> list[tuple[str, str, pd.DataFrame, str]]:

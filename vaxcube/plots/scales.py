@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.colors import Colormap, Normalize
 
 from vaxcube.errors import CubeError
-from vaxcube.plots.colours import INK, PALETTE, diverging, sequential
-from vaxcube.plots.labels import is_share
+from vaxcube.plots.labels import is_proportion
+from vaxcube.plots.style import INK, PALETTE, diverging, sequential
 from vaxcube.summary.cells import hypotheses, parameter_values, study_of
 
 #: The powers that protocols ask for, each with its colour and kind of line. Where the two
@@ -41,7 +41,7 @@ def confidence(table: xr.Dataset) -> xr.DataArray:
     return 1 - 2 * parameter_values(table, study_of(table), "alpha")
 
 
-def halting_levels(table: xr.Dataset) -> xr.DataArray:
+def halting_efficacies(table: xr.Dataset) -> xr.DataArray:
     """The efficacy that halts spread, for the estimators of the combined efficacy; else NaN."""
     number = parameter_values(table, study_of(table), "reproduction_number")
     return (1 - 1 / number).where(table.coords.get("estimand", "") == "combined")
@@ -65,11 +65,15 @@ def scale_of(table: xr.Dataset, measure: str, limits: tuple[float, float] | None
     elif measure == "coverage" and (promised := np.unique(confidence(table))).size == 1:
         centre = None if np.isnan(promised[0]) else float(promised[0])
         low, high = (0.0 if centre is None else max(centre - SHORTFALL, 0.0)), 1.0
-    elif is_share(measure):
+    elif is_proportion(measure):
         low, high = 0.0, 1.0
     if limits is not None:
         low, high = _checked(limits)
-    text = _percent if is_share(measure) else _decimals(finite, max(-low, high), measure in SIGNED)
+    text = (
+        _percent
+        if is_proportion(measure)
+        else _decimals(finite, max(-low, high), measure in SIGNED)
+    )
     high = high if high > low else low + 1
     colours = sequential() if centre is None else diverging(low - centre, high - centre)
     return Scale(colours, (low, high), centre, text)

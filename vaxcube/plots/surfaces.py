@@ -13,15 +13,26 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from vaxcube.core.record import Floats
-from vaxcube.plots.blanks import EITHER, NO_VALUE, NOT_APPLICABLE, PENDING, blanks_of
-from vaxcube.plots.colours import FAINT, GREY, ink_on
-from vaxcube.plots.inputs import Data, assign, dataset_of, is_numeric, measured, values_along
-from vaxcube.plots.labels import axis_title, is_share, measure_title, scale_title, slice_text
+from vaxcube.plots.facets import FacetGrid, styled
+from vaxcube.plots.inputs import (
+    EITHER,
+    NO_VALUE,
+    NOT_APPLICABLE,
+    PENDING,
+    Data,
+    assign_roles,
+    blanks_of,
+    dataset_of,
+    is_numeric,
+    summary_for,
+    values_along,
+)
+from vaxcube.plots.labels import axis_title, is_proportion, measure_title, scale_title, slice_text
 from vaxcube.plots.scales import POWER_LINES, Scale, null_cells, scale_of
-from vaxcube.plots.sheet import Sheet, styled
-from vaxcube.plots.ticks import mark_places, percent
+from vaxcube.plots.style import FAINT, GREY, ink_on
+from vaxcube.plots.ticks import categorical_ticks, percent
 
-_MOST_WRITTEN = 11
+_MAX_WRITTEN = 11
 _ARROWS = (("neither", "max"), ("min", "both"))
 _BLANKS: dict[str, dict[str, Any]] = {
     PENDING: {"facecolor": "white", "hatch": "////"},
@@ -48,17 +59,17 @@ def surface(
     scale, whose ends `limits` sets.
     """
     data, measure = dataset_of(data, measure, "bias")
-    roles = assign(data, {"x": x, "y": y, "col": col, "row": row}, estimators="col")
-    table = measured(data, measure)
+    roles = assign_roles(data, {"x": x, "y": y, "col": col, "row": row}, estimators="col")
+    table = summary_for(data, measure)
     scale, nulls = scale_of(table, measure, limits), null_cells(table, measure)
     across, down = (table[dim] if dim else None for dim in (roles["x"], roles["y"]))
     columns, rows = (1 if side is None else side.size for side in (across, down))
-    written = columns <= _MOST_WRITTEN and rows <= 2 * _MOST_WRITTEN
+    written = columns <= _MAX_WRITTEN and rows <= 2 * _MAX_WRITTEN
     size = (max(0.52 * columns, 1.7), max(0.3 * rows, 1.3)) if written else (2.7, 2.3)
     smooth = not written and all(map(_is_continuous, (across, down)))
     blanks = blanks_of(table, table[measure].isnull())
-    sheet = Sheet(table, roles, size)
-    for ax, at, *_ in sheet:
+    facets = FacetGrid(table, roles, size)
+    for ax, at, *_ in facets:
         values, is_null, *masks = (
             values_along(table, array, at, roles["y"], roles["x"])
             for array in (table[measure], nulls, *blanks.values())
@@ -70,17 +81,19 @@ def surface(
             _write(ax, values, is_null, scale)
         if measure.endswith("power"):
             _contours(ax, values, smooth)
-        mark_places(ax.xaxis, across, size[0])
-        mark_places(ax.yaxis, down, size[1])
+        categorical_ticks(ax.xaxis, across, size[0])
+        categorical_ticks(ax.yaxis, down, size[1])
         ax.yaxis.set_inverted(down is not None and not is_numeric(down))
-    sheet.label(*("" if side is None else axis_title(side) for side in (across, down)))
-    _colour_bar(sheet, table, measure, scale)
+    facets.label(*("" if side is None else axis_title(side) for side in (across, down)))
+    _colour_bar(facets, table, measure, scale)
     if measure.endswith("power"):
         for power, (colour, dashes) in sorted(POWER_LINES.items()):
-            sheet.explain({f"{power:.0%} power": Line2D([], [], color=colour, ls=dashes, lw=1.8)})
-    sheet.explain({kind: Patch(edgecolor=GREY, lw=0.4, **_BLANKS[kind]) for kind in blanks})
+            facets.add_legend(
+                {f"{power:.0%} power": Line2D([], [], color=colour, ls=dashes, lw=1.8)}
+            )
+    facets.add_legend({kind: Patch(edgecolor=GREY, lw=0.4, **_BLANKS[kind]) for kind in blanks})
     notes = _notes(table, measure, written, bool(nulls.any()))
-    return sheet.finish(measure_title(table[measure]), slice_text(table), notes)
+    return facets.finish(measure_title(table[measure]), slice_text(table), notes)
 
 
 def _is_continuous(side: xr.DataArray | None) -> bool:
@@ -141,29 +154,29 @@ def _borders(values: Floats, level: float) -> list[Floats]:
     return [*upright, *flat]
 
 
-def _colour_bar(sheet: Sheet, table: xr.Dataset, measure: str, scale: Scale) -> None:
+def _colour_bar(facets: FacetGrid, table: xr.Dataset, measure: str, scale: Scale) -> None:
     values, (low, high) = table[measure], scale.ends
-    height = sheet.shape[0] * sheet.size[1]
-    bar = sheet.figure.colorbar(
+    height = facets.shape[0] * facets.size[1]
+    bar = facets.figure.colorbar(
         ScalarMappable(scale.norm, scale.colours),
-        ax=sheet.axes,
+        ax=facets.axes,
         label=scale_title(table, measure),
         extend=_ARROWS[bool((values < low - 1e-9).any())][bool((values > high + 1e-9).any())],
         shrink=min(2.6 / height, 1),
         aspect=min(height, 2.6) / 0.13,
-        pad=0.15 / (sheet.shape[1] * sheet.size[0]),
+        pad=0.15 / (facets.shape[1] * facets.size[0]),
     )
     bar.outline.set_visible(False)
-    if is_share(measure):
+    if is_proportion(measure):
         bar.formatter = FuncFormatter(percent)
         if scale.centre is not None:
             bar.locator = MultipleLocator(0.05 if high - low < 0.4 else 0.2, scale.centre)
 
 
 def _notes(table: xr.Dataset, measure: str, written: bool, has_nulls: bool) -> list[str]:
-    notes = ["Numbers are percentages."] if written and is_share(measure) else []
+    notes = ["Numbers are percentages."] if written and is_proportion(measure) else []
     if 0 < (error := float(table.get(f"{measure}_mcse", xr.DataArray(0)).fillna(0).max())) < np.inf:
-        size = f"{100 * error:.2g} points" if is_share(measure) else f"{error:.2g}"
+        size = f"{100 * error:.2g} points" if is_proportion(measure) else f"{error:.2g}"
         notes.append(f"Monte Carlo standard errors are at most {size}.")
     if has_nulls:
         where = "† Here" if written else "In some cells"

@@ -10,9 +10,9 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from vaxcube.core.record import Floats
+from vaxcube.plots.facets import LETTER, LINE
 from vaxcube.plots.inputs import is_numeric
 from vaxcube.plots.labels import value_text, value_texts, wrapped
-from vaxcube.plots.sheet import LETTER, LINE
 
 
 def percent(share: float, _position: float) -> str:
@@ -20,7 +20,7 @@ def percent(share: float, _position: float) -> str:
     return f"{round(100 * share, 9):zg}%".replace("-", "−")
 
 
-def mark_places(axis: Axis, coordinate: xr.DataArray | None, inches: float) -> None:
+def categorical_ticks(axis: Axis, coordinate: xr.DataArray | None, inches: float) -> None:
     """Label the positions 0, 1, 2 and so on: as many as fit in `inches`, and any inf."""
     if coordinate is None:
         axis.set_ticks([])
@@ -57,7 +57,7 @@ def _round_step(least: int) -> int:
     return least if least < 5 else next(step for step in steps if step >= least)
 
 
-def mark_numbers(ax: Axes, coordinate: xr.DataArray, inches: float) -> Floats:
+def numeric_ticks(ax: Axes, coordinate: xr.DataArray, inches: float) -> Floats:
     """Where each value lies on a true scale across the panel; inf lies beyond a break."""
     values = coordinate.values.astype(float)
     finite = values[np.isfinite(values)]

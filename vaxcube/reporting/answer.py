@@ -10,19 +10,18 @@ from vaxcube.core.record import Ints
 from vaxcube.plots.labels import ESTIMANDS, estimand_name, words
 from vaxcube.reporting.contents import Contents
 from vaxcube.summary.cells import hypotheses
-from vaxcube.summary.digest import signed
-from vaxcube.summary.worst_cases import Worst, by_design, worst_cases
+from vaxcube.summary.ranking import Worst, by_design, signed, worst_cases
 from vaxcube.text import count, listing
 
 #: Of a longer ranking, the page keeps this many of the best by each measure.
-MOST_ROWS = 100
+MAX_ROWS = 100
 _TITLES = {
     "bias": "Worst bias",
     "coverage": "Lowest coverage",
     "power": "Lowest power",
     "type_1": "Highest type I error",
 }
-_PRIZES = {"bias": "Least bias", "coverage": "Best coverage", "power": "Most power"}
+_LEADER_TITLES = {"bias": "Least bias", "coverage": "Best coverage", "power": "Most power"}
 _FAULTS = {"bias": "biased", "coverage": "below nominal", "type_1": "above its level"}
 _TESTED = "People tested"
 _COSTS = {"mean_tested": (_TESTED, ",.0f"), "mean_duration": ("Years", ".2f")}
@@ -96,8 +95,8 @@ def _ranking(
         design = [labels[axis] for axis in contents.designs]
         return Row(labels["estimator"], design, entries, [texts[k] for texts in extras.values()])
 
-    leaders, kept = [], {k for order in orders.values() for k in order[:MOST_ROWS]}
-    for name in (name for name in _PRIZES if name in orders):
+    leaders, kept = [], {k for order in orders.values() for k in order[:MAX_ROWS]}
+    for name in (name for name in _LEADER_TITLES if name in orders):
         if (judged := orders[name][worst[name].judged[orders[name]] > 0]).size > 1:
             first, stands_out, remarks = _leader(contents, worst, name, judged)
             best = row(first)
@@ -105,7 +104,9 @@ def _ranking(
             if name == "power" and stands_out and _TESTED in extras:
                 remarks.insert(0, f"{_TESTED}: up to {extras[_TESTED][first]}.")
             leaders.append(
-                Leader(_PRIZES[name], best if stands_out else None, best.entries[name], remarks)
+                Leader(
+                    _LEADER_TITLES[name], best if stands_out else None, best.entries[name], remarks
+                )
             )
     return Ranking(
         words(estimand_name(estimand)),
@@ -184,7 +185,7 @@ def _entry(contents: Contents, measure: str, worst: Worst, k: int, rank: int) ->
 def _extras(contents: Contents, own: NDArray[np.bool_]) -> dict[str, list[str]]:
     """At their highest: failed fits, if there are any, and the costs in which designs differ."""
     summary, extras = contents.summary, {}
-    failed = by_design(contents.failed_share, contents.designs).max(axis=1)
+    failed = by_design(contents.failure_rate, contents.designs).max(axis=1)
     if failed[own].any():
         extras["Failed fits"] = [f"{100 * share:.3g}%" for share in failed]
     for name, (title, form) in _COSTS.items():

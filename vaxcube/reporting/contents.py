@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from vaxcube.errors import CubeError
-from vaxcube.plots.inputs import in_order
+from vaxcube.plots.inputs import sorted_axes
 from vaxcube.plots.labels import value_texts
 from vaxcube.study import Study
 from vaxcube.study.loading import load_study
-from vaxcube.summary.designs import design_axes
+from vaxcube.summary.cells import design_axes
 from vaxcube.summary.outcomes import intervals, outcomes
 from vaxcube.summary.reading import other_sizes, with_replicates
 from vaxcube.summary.summarize import summarize
@@ -46,7 +46,7 @@ class Contents:
         return (self.counts["not_applicable"] > 0) & (self.summary["completed"] == 0)
 
     @property
-    def failed_share(self) -> xr.DataArray:
+    def failure_rate(self) -> xr.DataArray:
         return self.summary["failures"] / self.summary["completed"].clip(1)
 
     @property
@@ -109,4 +109,4 @@ def _with_dims(table: xr.Dataset, dims: list[str]) -> xr.Dataset:
     """An axis of which one value was selected is an axis again."""
     table = table.expand_dims([dim for dim in dims if dim not in table.dims])
     table = table.assign_coords(estimand=("estimator", table["estimand"].values.ravel()))
-    return in_order(table.transpose(*dims))
+    return sorted_axes(table.transpose(*dims))

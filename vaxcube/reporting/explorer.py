@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap, to_hex
 
-from vaxcube.plots.colours import PALETTE, diverging, sequential
 from vaxcube.plots.inputs import is_numeric
-from vaxcube.plots.labels import axis_title, estimand_name, is_share, measure_title, words
+from vaxcube.plots.labels import axis_title, estimand_name, is_proportion, measure_title, words
 from vaxcube.plots.scales import NOISE, POWER_LINES, SHORTFALL, SIGNED, Z
+from vaxcube.plots.style import PALETTE, diverging, sequential
 from vaxcube.reporting.contents import Contents
 from vaxcube.summary.cells import hypotheses
 
@@ -35,7 +35,7 @@ def explorer_data(contents: Contents) -> dict[str, Any]:
         "noise": NOISE,
         "shortfall": SHORTFALL,
         "z": Z,
-        "powerLines": [(power, *look) for power, look in POWER_LINES.items()],
+        "powerLines": [(power, *style) for power, style in POWER_LINES.items()],
         "diverging": _shades(diverging(-1, 1)),
         "sequential": _shades(sequential()),
         "palette": PALETTE,
@@ -57,7 +57,7 @@ def _measure(summary: xr.Dataset, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "title": measure_title(summary[name]),
-        "isShare": is_share(name),
+        "isProportion": is_proportion(name),
         "isSigned": name in SIGNED,
         "isOfPeople": name.startswith(("mean_cases", "mean_enrolled", "mean_tested")),
         "isCount": summary[name].dtype.kind == "i",

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vaxcube.reporting.contents import Contents
-from vaxcube.summary.outcomes import NO_ESTIMATE
-from vaxcube.summary.shortfalls import warnings_of
+from vaxcube.summary.outcomes import NO_ESTIMATE, warnings_of
 from vaxcube.text import count, listing
 
 #: Each outcome's heading and meaning.
-ENDINGS = {
+OUTCOME_LABELS = {
     "ok": ("Fitted", ""),
     "boundary": ("At a boundary", "such as no vaccine cases, or an effect held at 0; it counts"),
     NO_ESTIMATE: ("No estimate", "such as no control cases; a failure"),
@@ -22,7 +21,7 @@ ENDINGS = {
 }
 
 
-class Tally(NamedTuple):
+class FitCounts(NamedTuple):
     """One estimator's fits."""
 
     estimator: str
@@ -33,17 +32,17 @@ class Tally(NamedTuple):
     place: int
 
 
-def tallies(contents: Contents) -> list[Tally]:
+def fit_counts(contents: Contents) -> list[FitCounts]:
     names = contents.labels["estimator"]
     totals = contents.counts.sum(contents.study.grid.names)
-    endings = [name for name in ENDINGS if name == "ok" or totals[name].any()]
-    shares = contents.failed_share.values.reshape(-1, len(names))
+    endings = [name for name in OUTCOME_LABELS if name == "ok" or totals[name].any()]
+    shares = contents.failure_rate.values.reshape(-1, len(names))
     found = []
     for k, name in enumerate(names):
         place = int(shares[:, k].argmax()) * len(names) + k
         where = contents.where(place, [*contents.designs, *contents.scenarios])
         counts = {ending: int(totals[ending][k]) for ending in endings}
-        found.append(Tally(name, counts, float(shares.flat[place]), where, place))
+        found.append(FitCounts(name, counts, float(shares.flat[place]), where, place))
     return found
 
 

@@ -11,7 +11,7 @@ from vaxcube.study import Study
 from vaxcube.study.grid import Axis
 from vaxcube.text import file_name, listing, show
 
-_MOST_VALUES = 30
+_MAX_VALUES = 30
 
 
 class Setting(NamedTuple):
@@ -83,13 +83,13 @@ def _fixed(study: Study, name: str) -> Setting:
 def _axis(study: Study, axis: Axis) -> Setting:
     points = [{n: _shown(study, n, value) for n, value in point.items()} for point in axis.points]
     if not axis.bundled:
-        values = listing((point[axis.name] for point in points), _MOST_VALUES)
+        values = listing((point[axis.name] for point in points), _MAX_VALUES)
         return Setting(axis.name, [values], _meaning(study, axis.name))
     lines = [
         f"{label}: {', '.join(f'{name} = {value}' for name, value in point.items())}"
         for label, point in zip(axis.labels, points, strict=True)
     ]
-    if len(lines) > _MOST_VALUES:
-        lines[_MOST_VALUES:] = [f"and {len(lines) - _MOST_VALUES:,} more"]
+    if len(lines) > _MAX_VALUES:
+        lines[_MAX_VALUES:] = [f"and {len(lines) - _MAX_VALUES:,} more"]
     meanings = ". ".join(f"{name}: {_meaning(study, name)}" for name in axis.parameters)
     return Setting(axis.name, lines, meanings)

@@ -11,13 +11,13 @@ import xarray as xr
 
 from vaxcube.pipeline.store.dataset import open_cube
 from vaxcube.plots.labels import trials_text
-from vaxcube.reporting.answer import MOST_ROWS, rankings
+from vaxcube.reporting.answer import MAX_ROWS, rankings
 from vaxcube.reporting.contents import Contents, contents_of
 from vaxcube.reporting.destination import MARK, check_destination, write_page
 from vaxcube.reporting.explorer import explorer_data
-from vaxcube.reporting.failures import ENDINGS, cautions, tallies
+from vaxcube.reporting.failures import OUTCOME_LABELS, cautions, fit_counts
 from vaxcube.reporting.methods import methods_of
-from vaxcube.summary.worst_cases import FALSE_ALARM, TIE
+from vaxcube.summary.ranking import FAMILY_WISE_ERROR, TIE_MARGIN
 from vaxcube.text import count, file_name, listing
 from vaxcube.version import __version__
 
@@ -70,11 +70,11 @@ def _page(contents: Contents) -> str:
         trials=trials_text(contents.summary),
         cautions=list(cautions(contents)),
         rankings=rankings(contents),
-        most_rows=MOST_ROWS,
-        false_alarm=FALSE_ALARM,
-        tie=TIE,
-        tallies=tallies(contents),
-        endings=ENDINGS,
+        most_rows=MAX_ROWS,
+        family_wise_error=FAMILY_WISE_ERROR,
+        tie=TIE_MARGIN,
+        fit_counts=fit_counts(contents),
+        endings=OUTCOME_LABELS,
         methods=methods_of(contents),
         data=explorer_data(contents),
     )

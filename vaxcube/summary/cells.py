@@ -1,4 +1,4 @@
-"""What the study that a cube holds says about its cells, for any slice of it or of a summary."""
+"""What a cube's study says about its cells, for any slice of the cube or of its summary."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -76,3 +76,14 @@ def hypotheses(data: xr.Dataset) -> Hypotheses:
     level = alpha.where(one_sided, 2 * alpha)
     found = (effect <= _ROUNDING, effect > _ROUNDING, level, 1 - 2 * alpha)
     return Hypotheses(*(each.transpose(*truth.dims) for each in found))
+
+
+def design_axes(study: Study) -> list[str]:
+    """The axes along which only planned parameters change."""
+    planned = {name for name, declared in study.model.parameters.items() if declared.planned}
+    return [axis.name for axis in study.grid.axes if _changed_by(axis) <= planned]
+
+
+def _changed_by(axis: Axis) -> set[str]:
+    changed = {name for name in axis.parameters if len({p[name] for p in axis.points}) > 1}
+    return changed or set(axis.parameters)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from vaxcube.core.effects import EFFICACY_NAMES
 from vaxcube.core.kinds import Fraction, Label, plain
-from vaxcube.core.measures import is_completed, share
+from vaxcube.core.measures import is_completed, proportion
 from vaxcube.core.record import Floats
 from vaxcube.core.results import Status
 from vaxcube.errors import CubeError
@@ -105,5 +105,7 @@ def _criticals(ranks: Floats, alpha: float) -> Floats:
 
 def _power(ranks: Floats, criticals: list[Floats]) -> tuple[Floats, Floats]:
     counted = ~np.isnan(ranks) & ~np.isnan(criticals[0])
-    (power, error), (low, _), (high, _) = (share(ranks < value, counted) for value in criticals)
+    (power, error), (low, _), (high, _) = (
+        proportion(ranks < value, counted) for value in criticals
+    )
     return power, np.hypot(error, (high - low) / 2)

@@ -1,6 +1,6 @@
-"""Reading a cube a part at a time, so that it may be far larger than memory."""
+"""Selecting part of a cube, and reading it in pieces so that it may be larger than memory."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import dask
@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from vaxcube.core.record import Floats
 from vaxcube.cube.layout import slabs
-from vaxcube.errors import CubeError
-from vaxcube.text import listing
+from vaxcube.errors import CubeError, StudyError
+from vaxcube.study.grid import find_label
+from vaxcube.study.overrides import split_setting
+from vaxcube.text import fold, listing, show, suggest
 
 _VALUES_AT_ONCE = 2**20
 
@@ -49,3 +51,25 @@ def with_mcse(
         key: xr.Variable(list(sizes), values, {"long_name": meanings[key]})
         for key, values in zip(meanings, pair, strict=True)
     }
+
+
+def select(cube: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:
+    """Keep the named values of each named axis. An axis named twice keeps both."""
+    return cube.isel(places_of(cube, conditions, "--where"))
+
+
+def places_of(cube: xr.Dataset, conditions: Iterable[str], option: str) -> dict[str, list[int]]:
+    dims = {fold(str(dim)): str(dim) for dim in cube["status"].dims}
+    kept: dict[str, list[int]] = {}
+    for condition in conditions:
+        key, value = split_setting(condition, option)
+        if fold(key) not in dims:
+            hint = suggest(key, dims.values())
+            raise StudyError(f"{option} {condition}: the cube has no axis {key}. {hint}")
+        dim = dims[fold(key)]
+        labels = cube[dim].values.tolist()
+        if (literal := condition.partition("=")[2].strip()) in labels:
+            value = literal
+        values = value if isinstance(value, list) and show(value) not in labels else [value]
+        kept.setdefault(dim, []).extend(find_label(dim, labels, each) for each in values)
+    return {dim: sorted(set(places)) for dim, places in kept.items()}

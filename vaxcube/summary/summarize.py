@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vaxcube.core.measures import COUNTS, MEASURES, is_completed, measure, moments, share
+from vaxcube.core.measures import COUNTS, MEASURES, is_completed, measure, moments, proportion
 from vaxcube.cube.variables import RESULTS, TRUTH_ARRAYS
 from vaxcube.study.loading import load_study
 from vaxcube.summary.empirical_power import against_null
@@ -31,7 +31,7 @@ def summarize(
     measures include `empirical_power`; `alpha` and `by` are that function's.
     """
     cube = with_estimand(with_replicates(cube, [*RESULTS, "truth"]), estimand, estimand_time)
-    table = _measures(cube) | _halts_spread(cube) | _mean_facts(cube) | _stops(cube)
+    table = _measures(cube) | _halts_spread(cube) | _output_means(cube) | _stops(cube)
     if null is not None:
         table |= against_null(cube, null, alpha, by)
     coords = {name: c for name, c in cube.coords.items() if "replicate" not in c.dims}
@@ -69,12 +69,12 @@ def _halts_spread(cube: xr.Dataset) -> dict[str, xr.Variable]:
     needed["is_combined"] = (cube["estimand"] == "combined").variable
     for slab, part in read_by_slab(needed, sizes, cube.sizes["replicate"]):
         judged = is_completed(part["status"]) & part["is_combined"]
-        shares[(slice(None), *slab)] = share(part["lower"] > part["halting_efficacy"], judged)
+        shares[(slice(None), *slab)] = proportion(part["lower"] > part["halting_efficacy"], judged)
     meaning = "share of trials whose lower limit is above the efficacy that halts spread"
     return with_mcse("halts_spread", meaning, sizes, shares)
 
 
-def _mean_facts(cube: xr.Dataset) -> dict[str, xr.Variable]:
+def _output_means(cube: xr.Dataset) -> dict[str, xr.Variable]:
     """`mean_cases`, `mean_duration` and so on, for each variable that describes a whole trial."""
     facts = {
         str(name): array.variable
@@ -107,7 +107,7 @@ def _stops(cube: xr.Dataset) -> dict[str, xr.Variable]:
     shares = np.full((looks, 2, *sizes.values()), np.nan)
     for slab, part in read_by_slab({"look": cube["look"].variable}, sizes, cube.sizes["replicate"]):
         for place in range(looks):
-            found = share(part["look"] == place + 1, ~np.isnan(part["look"]))
+            found = proportion(part["look"] == place + 1, ~np.isnan(part["look"]))
             shares[place][(slice(None), *slab)] = found
     table: dict[str, xr.Variable] = {}
     for look, pair in enumerate(shares, start=1):

@@ -55,7 +55,7 @@ function whyBlank(place) {
 
 function digits(measure, value) {
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "-∞";
-  if (measure.isShare) return (100 * value).toFixed(1);
+  if (measure.isProportion) return (100 * value).toFixed(1);
   if (measure.isCount) return value.toLocaleString("en-US");
   if (Math.abs(value) >= 1e6) return value.toExponential(1);
   const decimals = measure.isOfPeople || Math.abs(value) >= 100 ? 1 : 3;
@@ -63,7 +63,7 @@ function digits(measure, value) {
 }
 
 function shown(measure, value) {
-  const text = digits(measure, value).replace("-", "−") + (measure.isShare ? "%" : "");
+  const text = digits(measure, value).replace("-", "−") + (measure.isProportion ? "%" : "");
   return measure.isSigned && value > 0 && /[1-9∞]/.test(text) ? `+${text}` : text;
 }
 
@@ -86,7 +86,7 @@ function reading(measure) {
   const end = (place, sign) => {
     const pull = isBinomial ? data.z ** 2 / trials(place) : 0;
     const found = (value(place) + pull / 2 + sign * Math.hypot(data.z * (error(place) || 0), pull / 2)) / (1 + pull);
-    return measure.isShare ? Math.min(Math.max(found, 0), 1) : found;
+    return measure.isProportion ? Math.min(Math.max(found, 0), 1) : found;
   };
   return { measure, value, error, end, isNull, valueText, errorText };
 }

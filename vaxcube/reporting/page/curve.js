@@ -15,7 +15,7 @@ function targetsOf(measure) {
   return measure.isSigned ? [0] : [];
 }
 
-function lookOf(k) {
+function styleOf(k) {
   const colour = data.palette[k % data.palette.length];
   return { colour, line: { "stroke-width": 1.8, "stroke-dasharray": ["none", "7 3", "2 3"][k % 3] } };
 }
@@ -66,11 +66,11 @@ function curve(read, dim, lines) {
       const ys = { y: y(read.value(place)), top: y(end(place, 1)), bottom: y(end(place, -1)) };
       return { x: xs[k] + (joined ? 0 : shift), ...ys, joined, hollow: read.isNull(place) };
     });
-    marks.push(svg("g", {}, seriesMarks(points, lookOf(series))));
+    marks.push(svg("g", {}, seriesMarks(points, styleOf(series))));
   });
   const left = Math.max(66, below.reach - xs[0]);
   const picture = canvas(left + width + 16, top + height + below.height + 20, [svg("g", { transform: `translate(${left} ${top})` }, marks)]);
-  const legend = lines.map(({ name }, k) => keyed([stroke("M0 7h24", lookOf(k).colour, lookOf(k).line)], name));
+  const legend = lines.map(({ name }, k) => keyed([stroke("M0 7h24", styleOf(k).colour, styleOf(k).line)], name));
   if (measure.errors) legend.push(html("span", {}, ["Bands and bars are 95% Monte Carlo intervals"]));
   return [html("h3", {}, [`Through that cell, along ${dim.name}`]), picture, html("div", { class: "legend" }, legend)];
 }

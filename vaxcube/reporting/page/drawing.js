@@ -73,8 +73,8 @@ function roundTicks(low, high) {
 }
 
 function tickText(measure, value) {
-  const number = String(Number((measure.isShare ? 100 * value : value).toPrecision(3)));
-  return number.replace("-", "−") + (measure.isShare ? "%" : "");
+  const number = String(Number((measure.isProportion ? 100 * value : value).toPrecision(3)));
+  return number.replace("-", "−") + (measure.isProportion ? "%" : "");
 }
 
 function extent(values) {

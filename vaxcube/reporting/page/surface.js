@@ -15,7 +15,7 @@ function scaleOf(read, places) {
   } else if (measure.name === "coverage" && data.confidence !== null) {
     centre = data.confidence;
     [low, high] = [Math.max(centre - data.shortfall, 0), 1];
-  } else if (measure.isShare) {
+  } else if (measure.isProportion) {
     [low, high] = [0, 1];
   } else if (low === high) {
     high = low + 1;
@@ -102,7 +102,7 @@ function surface({ read, scale, grid, across, down, room, chosen, choose, descri
   const area = svg("rect", { width: right, height: bottom, fill: "transparent", class: "area" }, [tip]);
   const placeUnder = (event) => {
     const box = area.getBoundingClientRect();
-    const part = (share, many) => Math.min(Math.max(Math.floor(share * many), 0), many - 1);
+    const part = (fraction, many) => Math.min(Math.max(Math.floor(fraction * many), 0), many - 1);
     return grid[part((event.clientY - box.top) / box.height, rows)][part((event.clientX - box.left) / box.width, columns)];
   };
   area.addEventListener("click", (event) => choose(placeUnder(event)));

@@ -15,10 +15,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
-from vaxcube.plots.colours import GREY
 from vaxcube.plots.inputs import Roles
 from vaxcube.plots.labels import setting_texts, wrapped
-from vaxcube.plots.style import STYLE
+from vaxcube.plots.style import GREY, STYLE
 
 #: Inches, for text of the usual size.
 LETTER, LINE = 0.066, 0.15
@@ -42,7 +41,7 @@ def _fit(text: Text, width: float) -> float:
     return text.get_window_extent().height / dpi
 
 
-class LooseFigure(Figure):
+class StandaloneFigure(Figure):
     """A figure that pyplot does not keep alive, and that a notebook or a window still shows."""
 
     def show(self, warn: bool = True) -> None:
@@ -66,13 +65,13 @@ class Panel(NamedTuple):
     is_bottom: bool
 
 
-class Sheet:
+class FacetGrid:
     """Panels of about `size` inches, one for each value of the axes in `row` and `col`."""
 
     def __init__(
         self, data: xr.Dataset, roles: Roles, size: tuple[float, float], **shared: Any
     ) -> None:
-        self.figure = LooseFigure(dpi=130, layout="constrained")
+        self.figure = StandaloneFigure(dpi=130, layout="constrained")
         self.size = size
         row, col = roles.get("row"), roles.get("col")
         rows, columns = (data.sizes[dim] if dim else 1 for dim in (row, col))
@@ -125,7 +124,7 @@ class Sheet:
             ax.set_xlabel(wrapped(x, self.size[0] / LETTER) if is_bottom else "")
             ax.set_ylabel(wrapped(y, self.size[1] / LETTER) if is_left else "")
 
-    def explain(self, entries: Mapping[str, Artist]) -> None:
+    def add_legend(self, entries: Mapping[str, Artist]) -> None:
         """Add to the legend."""
         self._legend += [(artist, text) for text, artist in entries.items()]
 
@@ -141,7 +140,7 @@ class Sheet:
         note = self.figure.text(0, 0, " ".join(notes), va="bottom", color=GREY)
         note.set_transform(self._moved(_MARGIN))
         bottom = _MARGIN + _fit(note, width) + 0.03
-        bottom += self._add_legend(width, bottom)
+        bottom += self._draw_legend(width, bottom)
         height = top + body + bottom
         self.figure.set_size_inches(width, height)
         rect = (0.05 / width, bottom / height, 1 - 0.1 / width, body / height)
@@ -165,7 +164,7 @@ class Sheet:
         shift = ScaledTranslation(_MARGIN, inches_up, self.figure.dpi_scale_trans)
         return self.figure.transFigure + shift
 
-    def _add_legend(self, width: float, inches_up: float) -> float:
+    def _draw_legend(self, width: float, inches_up: float) -> float:
         """Its height."""
         if not self._legend:
             return 0.0

@@ -13,9 +13,10 @@ import numpy as np
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Bytes, CountingProcess, Floats, Ints, Record
 from vaxcube.core.results import Result, Settings
-from vaxcube.estimators.regression.fit import Fitted, efficacy, inverse
+from vaxcube.estimators.regression.fit import Fitted, efficacy
 from vaxcube.estimators.regression.hazards import Sweep, fit_hazards, sweep
 from vaxcube.estimators.zero_events import zero_event_result
+from vaxcube.survival.newton import add_step, newton_step
 from vaxcube.survival.risk_set_index import index_risk_sets
 
 #: The variances tried in turn to bracket the root. Below the last, the frailty is taken as none.
@@ -130,12 +131,11 @@ def _step(
             for other in range(width):
                 profile[term, other] -= cross[k, term] * weight * cross[k, other]
                 spread[term, other] += cross[k, term] * weight**2 * cross[k, other]
-    covariance, step = inverse(profile), np.zeros(width)
+    step, _, covariance = newton_step(gradient, profile)
+    add_step(coefficients, step, 1.0)
     for term in range(width):
         for other in range(width):
-            step[term] += covariance[term, other] * gradient[other]
             freedom -= covariance[term, other] * spread[term, other] / variance
-        coefficients[term] += step[term]
     moved = _move_frailties(frailties, score, information, cross, step)
     moved = moved + abs(step[0])  # a sum, so that a NaN shows
     return moved, covariance, squares / (variance * freedom) - 1

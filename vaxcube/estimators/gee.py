@@ -12,15 +12,9 @@ from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Floats, Record, VisitRuns
 from vaxcube.core.results import Result, Settings, Status
 from vaxcube.estimators.ratio import wald
-from vaxcube.estimators.regression.fit import (
-    Evaluation,
-    Fitted,
-    efficacy,
-    maximise,
-    sandwich,
-    with_intercept,
-)
+from vaxcube.estimators.regression.fit import TOLERANCE, Fitted, efficacy, sandwich, with_intercept
 from vaxcube.estimators.zero_events import with_an_empty_arm
+from vaxcube.survival.newton import Evaluation, maximiser
 
 
 def gee(record: Record, settings: Settings) -> Result:
@@ -79,11 +73,12 @@ def _runs(record: Record) -> VisitRuns:
 
 def _fit(record: Record) -> Fitted | None:
     runs = record.shared(_runs)
-    start = np.zeros(runs.design_matrix.shape[1])
-    start[-1] = math.log(max(runs.positives.sum(), 1) / (runs.intervals @ runs.exposure))
-    if (found := maximise(lambda point: _evaluate(runs, point), start)) is None:
+    coefficients = np.zeros(runs.design_matrix.shape[1])
+    coefficients[-1] = math.log(max(runs.positives.sum(), 1) / (runs.intervals @ runs.exposure))
+    outcome = _maximise(runs, coefficients, TOLERANCE)
+    if not outcome.converged:
         return None
-    coefficients, (_, _, _, expected_information, slopes) = found
+    *_, expected_information, slopes = outcome.evaluation
     scores = slopes[:, None] * runs.design_matrix
     return Fitted(coefficients, sandwich(expected_information, scores, runs.person))
 
@@ -130,3 +125,6 @@ def _evaluate(runs: VisitRuns, coefficients: Floats) -> Evaluation:
                 observed[term, other] += curvature * product
                 expected[term, other] += runs.intervals[row] * dose * pull * product
     return log_likelihood, gradient, observed, expected, slopes
+
+
+_maximise = maximiser(_evaluate)

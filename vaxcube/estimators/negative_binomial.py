@@ -12,15 +12,9 @@ import numpy as np
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Floats, Record
 from vaxcube.core.results import NOT_APPLICABLE, Result, Settings
-from vaxcube.estimators.regression.fit import (
-    Evaluation,
-    Fitted,
-    efficacy,
-    inverse,
-    maximise,
-    with_intercept,
-)
+from vaxcube.estimators.regression.fit import TOLERANCE, Fitted, efficacy, with_intercept
 from vaxcube.estimators.zero_events import with_an_empty_arm
+from vaxcube.survival.newton import Evaluation, inverse, maximiser
 
 
 class Counts(NamedTuple):
@@ -46,28 +40,25 @@ def fit_negative_binomial(record: Record, settings: Settings) -> Fitted | None:
     if (counts := record.shared(_counts)) is None:
         return None
     width = counts.design_matrix.shape[1]
-
-    def poisson(coefficients: Floats) -> Evaluation:
-        value, gradient, information = _evaluate(counts, coefficients, 0.0)
-        return value, gradient[:width], information[:width, :width].copy(), gradient[width]
-
-    start = np.zeros(width)
-    start[-1] = math.log(max(counts.episodes.sum(), 1) / counts.exposure.sum())
-    if (found := maximise(poisson, start)) is None:
+    coefficients = np.zeros(width)
+    coefficients[-1] = math.log(max(counts.episodes.sum(), 1) / counts.exposure.sum())
+    poisson = _maximise_poisson(counts, coefficients, TOLERANCE)
+    if not poisson.converged:
         return None
-    coefficients, (_, _, information, slope) = found
+    _, _, information, slope = poisson.evaluation
     if slope <= 0:
         return Fitted(coefficients, inverse(information))
     means = counts.exposure * np.exp(counts.design_matrix @ coefficients)
-    by_moments = 2 * slope / (means @ means)
-    if (
-        found := maximise(
-            lambda point: _jointly(counts, point), np.append(coefficients, by_moments)
-        )
-    ) is None:
+    point = np.append(coefficients, 2 * slope / (means @ means))  # the method of moments
+    joint = _maximise_jointly(counts, point, TOLERANCE)
+    if not joint.converged:
         return None
-    point, (_, _, information) = found
-    return Fitted(point[:width], inverse(information)[:width, :width])
+    return Fitted(point[:width], inverse(joint.evaluation[2])[:width, :width])
+
+
+def _poisson(counts: Counts, coefficients: Floats) -> Evaluation:
+    value, gradient, information = _evaluate(counts, coefficients, 0.0)
+    return value, gradient[:-1], information[:-1, :-1].copy(), gradient[-1]
 
 
 def _jointly(counts: Counts, point: Floats) -> Evaluation:
@@ -79,6 +70,9 @@ def _jointly(counts: Counts, point: Floats) -> Evaluation:
         information[-1, :] = information[:, -1] = 0.0
         information[-1, -1] = abs(gradient[-1]) / point[-1]
     return value, gradient, information
+
+
+_maximise_poisson, _maximise_jointly = maximiser(_poisson), maximiser(_jointly)
 
 
 def _counts(record: Record) -> Counts | None:

@@ -6,15 +6,141 @@ compiled together with that function; called from Python, it runs as Python.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from vaxcube.core.jit import inlined
+import numpy as np
+
+from vaxcube.core.jit import allocating, inlined, kernel
+from vaxcube.core.record import Floats
 
 Data = TypeVar("Data")
+#: The log likelihood, its score and its information, then whatever else the caller needs.
+Evaluation = tuple[Any, ...]
+#: A step and its Newton decrement, then whatever else the caller needs. The decrement is the
+#: step's squared length in standard errors, which is twice the expected gain in log likelihood.
+Proposal = tuple[Any, ...]
 
-MAX_ITERATIONS = 200
+MAX_ITERATIONS, MAX_HALVINGS = 100, 30
 #: A relative change this small is rounding error.
 _ROUNDING = 1e-12
+
+
+class Outcome(NamedTuple):
+    """How a maximisation ended, with its last evaluation and the step proposed from there."""
+
+    converged: bool
+    evaluation: Evaluation
+    proposal: Proposal
+
+
+@kernel
+def inverse(matrix: Floats) -> Floats:
+    """Invert by the sweep operator (Goodnight 1979); NaN unless the matrix is positive definite."""
+    size = matrix.shape[0]
+    swept = matrix.copy()
+    for k in range(size):
+        pivot = swept[k, k] if swept[k, k] > 1e-14 * abs(matrix[k, k]) else math.nan
+        swept[k, k] = 1.0
+        for column in range(size):
+            swept[k, column] /= pivot
+        for row in range(size):
+            if row != k:
+                factor, swept[row, k] = swept[row, k], 0.0
+                for column in range(size):
+                    swept[row, column] -= factor * swept[k, column]
+    return swept
+
+
+@kernel
+def newton_step(score: Floats, information: Floats) -> tuple[Floats, float, Floats]:
+    """Return the Newton step, its decrement and the inverse of the information.
+
+    The decrement is NaN unless the information is positive definite.
+    """
+    covariance, step, decrement = inverse(information), np.zeros(score.size), 0.0
+    for row in range(score.size):
+        for column in range(score.size):
+            step[row] += covariance[row, column] * score[column]
+        decrement += step[row] * score[row]
+    return step, decrement if decrement >= 0 else math.nan, covariance
+
+
+@allocating
+def _unconstrained(data: Any, point: Floats, evaluation: Evaluation) -> Proposal:
+    return newton_step(evaluation[1], evaluation[2])
+
+
+def maximiser(
+    evaluate: Callable[[Data, Floats], Evaluation],
+    propose: Callable[[Data, Floats, Evaluation], Proposal] = _unconstrained,
+    *,
+    stall_decrement: float = 0.0,
+    max_iterations: int = MAX_ITERATIONS,
+    jit: Callable[[Any], Any] = allocating,
+) -> Callable[..., Outcome]:
+    """Build a Newton-Raphson maximiser of a log likelihood.
+
+    Each step is halved until the log likelihood does not fall.
+
+    Parameters
+    ----------
+    evaluate
+        `evaluate(data, point)` returns an `Evaluation`.
+    propose
+        `propose(data, point, evaluation)` returns a `Proposal`; by default that of `newton_step`.
+        A model with constraints supplies its own, and its evaluation then needs to hold only the
+        log likelihood. A NaN decrement ends the search. An infinite one says that the point
+        breaks a constraint, so that the step is taken even if the log likelihood falls.
+    stall_decrement
+        A step with a smaller decrement that gains nothing ends the search, unconverged. This
+        stops the point from drifting along a ridge on which the likelihood is flat.
+    max_iterations
+        The search ends, unconverged, when this many steps have been proposed.
+    jit
+        `allocating`, or `inlined` if both functions are. They must then return no array, since
+        an inlined function counts no references; the step can be a tuple.
+
+    Returns
+    -------
+    callable
+        `maximise(data, point, tolerance, at_start=None)` moves `point` in place until the
+        decrement is below `tolerance`, and returns an `Outcome`. `at_start` is the evaluation at
+        `point`, if the caller has it already.
+    """
+
+    def maximise(
+        data: Data, point: Floats, tolerance: float, at_start: Evaluation | None = None
+    ) -> Outcome:
+        current = evaluate(data, point) if at_start is None else at_start
+        iterations = 0
+        while True:
+            proposal = propose(data, point, current)
+            step, decrement = proposal[0], proposal[1]
+            iterations += 1
+            if not decrement >= tolerance or iterations == max_iterations:
+                return Outcome(decrement < tolerance, current, proposal)
+            least = current[0] - _ROUNDING * abs(current[0]) if decrement < math.inf else -math.inf
+            move = 1.0
+            for _ in range(MAX_HALVINGS):
+                add_step(point, step, move)
+                candidate = evaluate(data, point)
+                if decrement < stall_decrement and not candidate[0] > current[0]:
+                    return Outcome(False, current, proposal)
+                if candidate[0] >= least and candidate[0] > -math.inf:
+                    current = candidate
+                    break
+                move = -abs(move) / 2
+            else:
+                return Outcome(False, current, proposal)
+
+    return jit(_named_after(evaluate, maximise))
+
+
+@inlined
+def add_step(point: Floats, step: Floats, multiple: float) -> None:
+    """Add a multiple of a step to a point, in place."""
+    for k in range(point.size):
+        point[k] += multiple * step[k]
 
 
 def root_finder(

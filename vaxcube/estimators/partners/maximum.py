@@ -32,8 +32,9 @@ from vaxcube.estimators.partners.quadratic import (
     maximise,
     solve,
 )
+from vaxcube.survival.newton import Evaluation, Proposal, maximiser
 
-_LONGEST_STEP, _MOST_STEPS, _LEAST_RIDGE = 3.0, 200, 1e-11
+_LONGEST_STEP, _LEAST_RIDGE = 3.0, 1e-11
 
 
 class Search(NamedTuple):
@@ -77,32 +78,29 @@ def let_go(search: Search, row: int, high: float) -> None:
 @allocating
 def climb(search: Search, small_gain: float) -> float:
     """Move the point to the maximum within the limits, and return that; NaN if there is none."""
-    counts, point, step = search.counts, search.point, search.step
-    here = evaluate(counts, point, search.gradient, search.information)
-    for left in range(_MOST_STEPS, 0, -1):
-        if not _make_concave(search):
-            break
-        outside, gain, longest = _plan_step(search)
-        if not outside and gain < (small_gain if left > 1 else 1e-6):
-            return here + gain
-        share, there = min(1.0, _LONGEST_STEP / longest), here
-        _move(point, step, share)
-        while True:
-            there = evaluate(counts, point, search.gradient, search.information)
-            if there > here or (outside and there > -math.inf):
-                break
-            if share < 1e-9 or (gain < 1e-7 and not outside):  # the gain is lost in rounding
-                return here if gain < 1e-5 and not outside else math.nan
-            share /= 2
-            _move(point, step, -share)
-        here = there
-    return math.nan
+    converged, (here,), (_, decrement) = _maximise(search, search.point, 2 * small_gain)
+    if converged:
+        return here + decrement / 2
+    return here if decrement < 2e-6 else math.nan  # so small a gain can be lost in rounding
 
 
 @inlined
-def _move(point: Floats, step: Floats, share: float) -> None:
-    for i in range(SIZE):
-        point[i] += share * step[i]
+def _evaluate(search: Search, point: Floats) -> Evaluation:
+    return (evaluate(search.counts, point, search.gradient, search.information),)
+
+
+@inlined
+def _propose(search: Search, point: Floats, _: Evaluation) -> Proposal:
+    if not _make_concave(search):
+        return (0.0, 0.0, 0.0, 0.0), math.nan
+    outside, gain, longest = _plan_step(search)
+    step, scale = search.step, min(1.0, _LONGEST_STEP / longest)
+    scaled = (scale * step[0], scale * step[1], scale * step[2], scale * step[3])
+    return scaled, math.inf if outside else 2 * gain
+
+
+# Where nearly everyone is infected the likelihood has a long, almost flat ridge.
+_maximise = maximiser(_evaluate, _propose, stall_decrement=2e-7, max_iterations=200, jit=inlined)
 
 
 @inlined

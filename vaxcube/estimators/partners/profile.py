@@ -25,6 +25,7 @@ from vaxcube.estimators.partners.maximum import (
     let_go,
     new_search,
 )
+from vaxcube.survival.newton import root_finder
 
 #: A log ratio with a larger standard error is infinite or unknown; with a smaller, pinned.
 _WIDEST, _NARROWEST = 1e3, 1e-5
@@ -156,29 +157,38 @@ def _correlation(search: Search) -> float:
 
 
 @allocating
+def _excess_root_deviance(
+    data: tuple[Search, int, float, float], place: float
+) -> tuple[float, float]:
+    """The root of the deviance less |z|, and its slope, with the log ratio at sign(z) × place."""
+    search, row, best, z = data
+    side = math.copysign(1.0, z)
+    _restart(search, search.point)
+    hold(search, row, side * place)
+    drop = best - climb(search, _COARSE)
+    root = 0.0 if drop < 0 else math.sqrt(2 * drop)
+    slope = -side * search.limits.multiplier[row] / root
+    return root - abs(z), slope if slope > 1e-9 else 0.0
+
+
+_solve_limit = root_finder(
+    _excess_root_deviance,
+    step_tolerance=0.01,
+    value_tolerance=0.01,
+    bracket_tolerance=1e-6,
+    max_rise=3.0,
+    jit=allocating,
+)
+
+
+@allocating
 def _limit(search: Search, row: int, top: Floats, maximum: tuple[float, float], z: float) -> float:
-    """Where the root of the deviance reaches |z|, on z's side: Newton's method in a bracket."""
+    """Where the root of the deviance reaches |z|, on z's side."""
     (best, se), estimate, side = maximum, dot(ROWS[row], top), math.copysign(1.0, z)
     # Mirrored, so that the limit lies above `inside`.
-    inside, beyond = min(max(side * estimate, -_FAR), _FAR), math.inf
+    inside = min(max(side * estimate, -_FAR), _FAR)
     end = 0.0 if row == OF_COMBINED and side > 0 else _FAR
-    place = inside + abs(z) * max(se, 0.01) if se < 1 else max(inside + 1, -1.0)
+    start = inside + abs(z) * max(se, 0.01) if se < 1 else max(inside + 1, -1.0)
     _copy(top, search.point)
-    for _ in range(100):
-        place = min(place, end)
-        _restart(search, search.point)
-        hold(search, row, side * place)
-        drop = best - climb(search, _COARSE)
-        if math.isnan(drop):
-            break
-        root = math.sqrt(2 * max(drop, 0.0))
-        if root < abs(z) and place == end:
-            return side * math.inf if end else 0.0
-        inside, beyond = (place, beyond) if root < abs(z) else (inside, place)
-        slope = -side * search.limits.multiplier[row] / root
-        step = (abs(z) - root) / slope if slope > 1e-9 else math.inf
-        if (abs(abs(z) - root) < 0.01 and abs(step) < 0.01) or beyond - inside < 1e-6:
-            return side * min(max(place + step, inside), beyond, end)
-        place += min(step, 3.0)
-        place = place if inside < place < beyond else (inside + min(beyond, inside + 6)) / 2
-    return math.nan
+    limit, _ = _solve_limit((search, row, best, z), start, inside, end)
+    return 0.0 if limit == math.inf and end == 0 else side * limit

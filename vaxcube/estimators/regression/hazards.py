@@ -7,7 +7,9 @@ import numpy as np
 
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import CountingProcess, Floats
-from vaxcube.estimators.regression.fit import Evaluation, Fitted, inverse, maximise, sandwich
+from vaxcube.estimators.regression.fit import TOLERANCE, Fitted, sandwich
+from vaxcube.survival.efron import efron_fraction, efron_sum
+from vaxcube.survival.newton import Evaluation, inverse, maximiser
 from vaxcube.survival.risk_set_index import RiskSetIndex, index_risk_sets
 
 #: Columns of the sums over cases: 1 / total risk, its square, then mean terms / total risk.
@@ -46,18 +48,24 @@ def fit_hazards(
         np.zeros(len(spells.design_matrix)),
     )
 
-    def evaluate(coefficients: Floats) -> Evaluation:
-        return _sweep(placed, terms, coefficients, no_offset)
-
-    start = np.zeros(terms.shape[1])
-    start[0] = guess
-    if (found := maximise(evaluate, start)) is None:
+    coefficients = np.zeros(terms.shape[1])
+    coefficients[0] = guess
+    outcome = _maximise((placed, terms, no_offset), coefficients, TOLERANCE)
+    if not outcome.converged:
         return None
-    coefficients, at = found[0], Sweep(*found[1])
+    at = Sweep(*outcome.evaluation)
     if not robust:
         return Fitted(coefficients, inverse(at.information))
     scores = spells.event[:, None] * (terms - at.means[placed.last]) - at.leverage
     return Fitted(coefficients, sandwich(at.information, scores, spells.person))
+
+
+def _evaluate(data: tuple[RiskSetIndex, Floats, Floats], coefficients: Floats) -> Evaluation:
+    slots, terms, offset = data
+    return _sweep(slots, terms, coefficients, offset)
+
+
+_maximise = maximiser(_evaluate)
 
 
 @kernel
@@ -137,15 +145,17 @@ def _add_cases(
         running[slot, column] = running[slot - 1, column]
     log_totals = 0.0
     for k in range(int(ties)):
-        gone = k / ties  # Efron takes this share of each tied case out of the risk set
-        hazard = 1 / (at_risk[slot, 0] - gone * of_cases[slot, 0])
+        gone = efron_fraction(k, ties)
+        hazard = 1 / efron_sum(at_risk[slot, 0], of_cases[slot, 0], k, ties)
         log_totals -= math.log(hazard)
         running[slot, _HAZARD] += hazard
         spared[slot, _HAZARD] += gone * hazard
         running[slot, _SQUARE] += hazard * hazard
         spared[slot, _SQUARE] += gone * (2 - gone) * hazard * hazard
         for term in range(mean.size):
-            mean[term] = (at_risk[slot, term + 1] - gone * of_cases[slot, term + 1]) * hazard
+            mean[term] = (
+                efron_sum(at_risk[slot, term + 1], of_cases[slot, term + 1], k, ties) * hazard
+            )
             running[slot, _MEANS + term] += mean[term] * hazard
             spared[slot, _MEANS + term] += gone * mean[term] * hazard
             means[slot, term] += mean[term] / ties

@@ -8,9 +8,14 @@ from numpy.typing import NDArray
 
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import CountingProcess, Floats, Ints, Record
-from vaxcube.estimators.regression.fit import Fitted, inverse
+from vaxcube.estimators.regression.fit import Fitted
+from vaxcube.survival.efron import efron_sum
+from vaxcube.survival.newton import Evaluation, maximiser
 
-_MOST_STEPS = 200
+#: The Newton decrement at which a fit has converged.
+_TOLERANCE = 1e-18
+#: A log hazard ratio with a larger variance has no finite estimate.
+_MAX_VARIANCE = 1e10
 
 
 class FirstEvents(NamedTuple):
@@ -60,7 +65,7 @@ class Cases(NamedTuple):
 
     def fit(self) -> Fitted:
         """Each later group's log hazard ratio to the first; NaN if there is no maximum."""
-        return Fitted(*_maximise(self.risk_sets(), self.group))
+        return Fitted(*_fit(self.risk_sets(), self.group))
 
 
 @kernel
@@ -120,50 +125,55 @@ def _efron(time: Floats, group: Ints, at_risk: Floats) -> Floats:
             for case in range(first, end):
                 tied += group[case] == column
             for case in range(first, end):
-                sets[case, column] = at_risk[case, column] - tied * (case - first) / (end - first)
+                sets[case, column] = efron_sum(
+                    at_risk[case, column], tied, case - first, end - first
+                )
         first = end
     return sets
 
 
 @kernel
-def _maximise(sets: Floats, group: Ints) -> tuple[Floats, Floats]:
-    """Newton's method. A step that moves any log ratio by d is cut to log(1 + d), which is
-    short enough for a likelihood of this form always to rise."""
-    free = sets.shape[1] - 1
-    log_ratios, step = np.zeros(free), np.zeros(free)
-    for _ in range(_MOST_STEPS):
-        gradient, information = _slopes(sets, group, log_ratios)
-        covariance, lowest, highest = inverse(information), 0.0, 0.0
-        for row in range(free):
-            step[row] = 0.0
-            for column in range(free):
-                step[row] += covariance[row, column] * gradient[column]
-            lowest, highest = min(lowest, step[row]), max(highest, step[row])
-        spread = highest - lowest
-        if spread < 1e-9:
-            return log_ratios, covariance
-        for row in range(free):
-            log_ratios[row] += step[row] * math.log1p(spread) / spread
-    return log_ratios, np.full((free, free), math.nan)
-
-
-@kernel
-def _slopes(sets: Floats, group: Ints, log_ratios: Floats) -> tuple[Floats, Floats]:
-    """The gradient and the information of the partial likelihood."""
-    free = log_ratios.size
+def _evaluate(cases: tuple[Floats, Ints], log_ratios: Floats) -> Evaluation:
+    """The log partial likelihood, its score and its information."""
+    (sets, group), free = cases, log_ratios.size
     gradient, information = np.zeros(free), np.zeros((free, free))
-    ratios, chances = np.zeros(free), np.zeros(free)
+    ratios, chances = np.full(free + 1, 1.0), np.zeros(free)
     for row in range(free):
-        ratios[row] = math.exp(log_ratios[row])
+        ratios[row + 1] = math.exp(log_ratios[row])
+    log_likelihood, product = 0.0, 1.0
     for case in range(group.size):
         total = sets[case, 0]
         for row in range(free):
-            chances[row] = ratios[row] * sets[case, row + 1]
+            chances[row] = ratios[row + 1] * sets[case, row + 1]
             total += chances[row]
         scale = 1 / total
+        # A logarithm for each case would double the cost, so their factors are multiplied first.
+        product *= scale * ratios[group[case]]
+        if not 1e-100 < product < 1e100:
+            log_likelihood, product = log_likelihood + math.log(product), 1.0
         for row in range(free):
             chance = chances[row] * scale
             gradient[row] += (group[case] == row + 1) - chance
             for column in range(free):
                 information[row, column] += chance * ((row == column) - chances[column] * scale)
-    return gradient, information
+    return log_likelihood + math.log(product), gradient, information
+
+
+_maximise = maximiser(_evaluate)
+
+
+@kernel
+def _fit(sets: Floats, group: Ints) -> tuple[Floats, Floats]:
+    # Start from the ratios of crude rates.
+    cases, at_risk = np.full(sets.shape[1], 0.5), np.full(sets.shape[1], 0.5)
+    for case in range(group.size):
+        cases[group[case]] += 1
+        for column in range(sets.shape[1]):
+            at_risk[column] += sets[case, column]
+    log_ratios = np.zeros(sets.shape[1] - 1)
+    for row in range(log_ratios.size):
+        log_ratios[row] = math.log(cases[row + 1] / at_risk[row + 1] * at_risk[0] / cases[0])
+    converged, _, (_, _, covariance) = _maximise((sets, group), log_ratios, _TOLERANCE)
+    for row in range(log_ratios.size):
+        converged &= covariance[row, row] < _MAX_VARIANCE
+    return log_ratios, covariance if converged else np.full(covariance.shape, math.nan)

@@ -12,6 +12,7 @@ from scipy.special import gammaln
 
 from vaxcube.core.record import Floats, Ints
 from vaxcube.core.results import NO_INFORMATION, Result, Settings, Status
+from vaxcube.survival.newton import root_finder
 
 
 class Tally(NamedTuple):
@@ -83,16 +84,19 @@ def _log_weights(pair: Tally) -> tuple[Floats, int]:
     return null * counts - gammaln(cells + 1).sum(axis=0), int(pair.cases[1, 1] - counts[0])
 
 
-def _limit(weights: Floats, alpha: float) -> float:
-    """The log odds ratio at which the first count, of log weight 0, has the chance alpha.
+def _log_alpha_over_p(data: tuple[Floats, float], log_odds_ratio: float) -> tuple[float, float]:
+    """log(alpha / p) and its slope, where p is the probability of the first count."""
+    weights, log_alpha = data
+    counts = np.arange(weights.size)
+    tilted = weights + log_odds_ratio * counts
+    log_total = float(np.logaddexp.reduce(tilted))
+    return log_alpha + log_total, float(counts @ np.exp(tilted - log_total))
 
-    Minus the log of that chance is convex and rising, so Newton's method descends to it.
-    """
-    counts, wanted = np.arange(weights.size), -math.log(alpha)
-    limit, step = float(np.min((wanted - weights[1:]) / counts[1:])), math.inf
-    while step > 1e-10:
-        tilted = weights + limit * counts
-        surprise = np.logaddexp.reduce(tilted)
-        step = float((surprise - wanted) / (counts @ np.exp(tilted - surprise)))
-        limit -= step
-    return limit
+
+_solve_limit = root_finder(_log_alpha_over_p)
+
+
+def _limit(weights: Floats, alpha: float) -> float:
+    """The log odds ratio at which the first count, of log weight 0, has probability alpha."""
+    start = float(np.min((-math.log(alpha) - weights[1:]) / np.arange(1, weights.size)))
+    return _solve_limit((weights, math.log(alpha)), start, -math.inf, math.inf)[0]

@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.jit import allocating, inlined, kernel
 from vaxcube.core.record import Floats
-from vaxcube.estimators.regression.fit import inverse
 from vaxcube.estimators.splines.basis import LEFT_LOG, RIGHT_LOG, Basis, design_at
 from vaxcube.estimators.splines.quadrature import NODES, Rule, refined, rule_for
 from vaxcube.estimators.splines.sample import Sample
+from vaxcube.survival.newton import Evaluation, Proposal, add_step, maximiser, newton_step
 
 #: The coefficient of log(t + c), always the second term, may not go below this: all must fail
 #: in the end.
 _FLOOR, _FLOORED = -1.0, 1
 #: The place of log(t / (t + c)), in a model that has it.
 _POLE = 2
-_MOST_STEPS, _MOST_HALVINGS, _MOST_REFINEMENTS, _MOST_PANELS = 50, 30, 15, 2000
+_MOST_REFINEMENTS, _MOST_PANELS = 15, 2000
 
 
 class Problem(NamedTuple):
@@ -28,6 +28,15 @@ class Problem(NamedTuple):
     weight: Floats  # of each node
     total: Floats  # of each term
     has_floor: bool
+
+
+class _Workspace(NamedTuple):
+    problem: Problem
+    log_hazard: Floats
+    expected: Floats
+    spare: Floats
+    gradient: Floats
+    information: Floats
 
 
 class Maximum(NamedTuple):
@@ -73,41 +82,27 @@ def fit(sample: Sample, basis: Basis, edges: Floats, start: Floats, tolerance: f
 def maximise(problem: Problem, start: Floats, small: float) -> Maximum:
     """Newton's method, until its step is `small` in squared standard errors."""
     terms, nodes = problem.design.shape
-    point, step, gradient = np.zeros(terms), np.zeros(terms), np.empty(terms)
-    log_hazard, expected, spare = np.empty(nodes), np.empty(nodes), np.empty(nodes)
-    information = np.empty((terms, terms))
+    point, log_hazard, expected = np.zeros(terms), np.empty(nodes), np.empty(nodes)
+    work = _Workspace(
+        problem, log_hazard, expected, np.empty(nodes), np.empty(terms), np.empty((terms, terms))
+    )
     # A constant hazard is where to start, unless `start` is better.
     person_time = 0.0
     for weight in problem.weight:
         person_time += weight
     constant = math.log(problem.total[0] / person_time)
-    height = _evaluate(problem, start, log_hazard, expected)
-    if height >= problem.total[0] * (constant - 1):
-        for term in range(terms):
-            point[term] = start[term]
+    at_start = _evaluate(work, start)
+    if at_start[0] >= problem.total[0] * (constant - 1):
+        add_step(point, start, 1.0)
     else:
         point[0] = constant
-        height = _evaluate(problem, point, log_hazard, expected)
-    steps = 0
-    while True:
-        _derivatives(problem, expected, spare, gradient, information)
-        free = inverse(information)
-        held = _newton_step(problem, point, gradient, free, step)
-        size = 0.0
-        for term in range(terms):
-            size += step[term] * gradient[term]
-        if size < small:
-            covariance = _given_floor(free) if held else free
-            for term in range(terms):
-                point[term] += step[term]
-            height = _evaluate(problem, point, log_hazard, expected)
-            return Maximum(height, point, covariance, free, log_hazard, expected)
-        steps += 1
-        if steps < _MOST_STEPS and size < math.inf:
-            height = _climb(problem, point, step, height, log_hazard, expected)
-            if math.isfinite(height):
-                continue
+        at_start = _evaluate(work, point)
+    converged, _, (step, _, free, held) = _maximise(work, point, small, at_start)
+    if not converged:
         return Maximum(math.nan, point, free, free, log_hazard, expected)
+    add_step(point, step, 1.0)
+    covariance = _given_floor(free) if held else free
+    return Maximum(_evaluate(work, point)[0], point, covariance, free, log_hazard, expected)
 
 
 @inlined
@@ -137,18 +132,18 @@ def expect(design: Floats, weight: Floats, point: Floats, log: Floats, expected:
 
 
 @inlined
-def _evaluate(problem: Problem, point: Floats, log_hazard: Floats, expected: Floats) -> float:
-    expect(problem.design, problem.weight, point, log_hazard, expected)
+def _evaluate(work: _Workspace, point: Floats) -> Evaluation:
+    problem = work.problem
+    expect(problem.design, problem.weight, point, work.log_hazard, work.expected)
     height = 0.0
     for term in range(point.size):
         height += point[term] * problem.total[term]
-    return height - dot(expected, problem.design[0])
+    return (height - dot(work.expected, problem.design[0]),)
 
 
 @inlined
-def _derivatives(
-    problem: Problem, expected: Floats, spare: Floats, gradient: Floats, information: Floats
-) -> None:
+def _derivatives(work: _Workspace) -> None:
+    problem, _, expected, spare, gradient, information = work
     design = problem.design
     for row in range(gradient.size):
         for node in range(spare.size):
@@ -158,39 +153,22 @@ def _derivatives(
         gradient[row] = problem.total[row] - information[row, 0]
 
 
-@inlined
-def _newton_step(
-    problem: Problem, point: Floats, gradient: Floats, covariance: Floats, step: Floats
-) -> bool:
-    """Fill in the best step that respects the floor, and say whether it ends there."""
-    for row in range(step.size):
-        step[row] = 0.0
-        for column in range(step.size):
-            step[row] += covariance[row, column] * gradient[column]
-    if not problem.has_floor or point[_FLOORED] + step[_FLOORED] >= _FLOOR:
-        return False
-    pull = (_FLOOR - point[_FLOORED] - step[_FLOORED]) / covariance[_FLOORED, _FLOORED]
-    for row in range(step.size):
-        step[row] += pull * covariance[row, _FLOORED]
-    return True
+@allocating
+def _propose(work: _Workspace, point: Floats, _: Evaluation) -> Proposal:
+    """The best step that respects the floor; last comes whether it ends there."""
+    _derivatives(work)
+    step, decrement, covariance = newton_step(work.gradient, work.information)
+    held = work.problem.has_floor and point[_FLOORED] + step[_FLOORED] < _FLOOR
+    if held:
+        pull = (_FLOOR - point[_FLOORED] - step[_FLOORED]) / covariance[_FLOORED, _FLOORED]
+        decrement = 0.0
+        for row in range(step.size):
+            step[row] += pull * covariance[row, _FLOORED]
+            decrement += step[row] * work.gradient[row]
+    return step, decrement, covariance, held
 
 
-@inlined
-def _climb(
-    problem: Problem, point: Floats, step: Floats, height: float, log: Floats, expected: Floats
-) -> float:
-    """Move `point` by as much of the step as goes uphill. The new height, or NaN."""
-    for term in range(point.size):
-        step[term] += point[term]
-    for _ in range(_MOST_HALVINGS):
-        there = _evaluate(problem, step, log, expected)
-        if there >= height - 1e-12 * abs(height):
-            for term in range(point.size):
-                point[term] = step[term]
-            return there
-        for term in range(point.size):
-            step[term] = (step[term] + point[term]) / 2
-    return math.nan
+_maximise = maximiser(_evaluate, _propose)
 
 
 @kernel

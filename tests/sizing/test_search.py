@@ -48,7 +48,7 @@ def test_the_worst_cell_s_interval_allows_for_being_the_largest_of_many(seeds):
     covered, truth = [], first_to_reach(curve("normal"), 0.9)
     for seed in range(seeds):
         cells = (answered(curve("normal"), 8 * seed + cell)[0] for cell in range(8))
-        _, worst = worst_of([Row(REACHED, *cell.crossing) for cell in cells], PARTICIPANTS)
+        _, worst = worst_of([Row(*cell.crossing, status=REACHED) for cell in cells], PARTICIPANTS)
         covered.append(worst.lower <= truth <= worst.upper)
     assert_covers(covered, "the worst of 8 equal cells")
 

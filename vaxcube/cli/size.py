@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from vaxcube.cli.options import connected, settings_option
+from vaxcube.cli.options import connected, estimand_options, settings_option
 from vaxcube.cli.output import aligned, as_number, number, write_csv
 from vaxcube.text import count, printable, show_label
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from vaxcube.sizing.results import Sizes
 
+_FLAG = "*"
 _NOTES = {
     "reached": "The power (± its Monte Carlo error) and the mean cases and years are those of "
     "fresh trials.",
@@ -42,6 +43,7 @@ _NOTES = {
     help="Trials that confirm each size.  [default: 4,000, or the study's if more]",
 )
 @settings_option
+@estimand_options
 @click.option(
     "--workers", type=int, metavar="N", help="0 runs in this process.  [default: the CPUs]"
 )
@@ -53,6 +55,8 @@ def size(
     vary: str | None,
     replicates: int | None,
     settings: tuple[str, ...],
+    estimand: str | None,
+    estimand_time: float | str | None,
     workers: int | None,
     scheduler: str | None,
     csv: bool,
@@ -60,7 +64,7 @@ def size(
     """Find the smallest trial that reaches a power.
 
     It gives a size with its 95% confidence interval for each cell and estimator and for the worst
-    cell, and the power of fresh trials at that size. STUDY is as for run.
+    cell, and the power and type I error of fresh trials at that size. STUDY is as for run.
     """
     from vaxcube.pipeline.progress import reporting
     from vaxcube.pipeline.run import choose_executor
@@ -69,7 +73,7 @@ def size(
 
     # Standard output is for results, whatever a user's estimator prints.
     with contextlib.redirect_stdout(sys.stderr):
-        loaded = load_study(study, replicates, settings)
+        loaded = load_study(study, replicates, settings, estimand, estimand_time)
         if any(setting.partition("=")[0].strip() == "replicates" for setting in settings):
             replicates = loaded.replicates
         with (
@@ -94,14 +98,38 @@ def _as_one_table(sizes: "Sizes") -> "pd.DataFrame":
 
 
 def _lines(sizes: "Sizes") -> list[str]:
-    lines = [f"Smallest {sizes.vary} for a power of {sizes.power:g}", *_table(sizes.cells, sizes)]
+    lines = [sizes.title, *_table(sizes.cells, sizes)]
     if len(sizes.cells) > len(sizes.worst):
         lines += ["", "Worst cell", *_table(sizes.worst, sizes), *_notes_on_other_cells(sizes)]
     statuses = set(sizes.cells["status"])
     lines += ["", *(note for status, note in _NOTES.items() if status in statuses)]
+    lines += _notes_on_type_1_error(sizes)
     if sizes.vary == "target_cases" and "reached" in statuses:
         lines.append("Power is saw-toothed: a target that is a few cases larger may have less.")
     return lines
+
+
+def _notes_on_type_1_error(sizes: "Sizes") -> list[str]:
+    sized, lines = sizes.cells[sizes.cells["status"] == "reached"], []
+    if sized["type_1_error"].notna().any():
+        lines.append("The type I error is that of trials of the same size under the test's null.")
+    if sized["type_1_error"].isna().any():
+        lines.append("No type I error is given where the model cannot make that null true.")
+    for name, own in sized[sized["exceeds_level"]].groupby("estimator", sort=False):
+        highest = own.iloc[own["type_1_error"].argmax()]
+        lines.append(
+            f"{_FLAG} {printable(name)} exceeds its level in {count(len(own), 'cell')} (up to "
+            f"{highest['type_1_error']:.3f} against {highest['nominal_level']:g}), so its size "
+            "there is misleading."
+        )
+    return lines
+
+
+def _type_1_error(row: "pd.Series") -> str:
+    if math.isnan(row["type_1_error"]):
+        return "- "
+    flag = _FLAG if row["exceeds_level"] else " "
+    return f"{row['type_1_error']:.3f} ± {row['type_1_error_mcse']:.3f}{flag}"
 
 
 def _notes_on_other_cells(sizes: "Sizes") -> list[str]:
@@ -126,7 +154,7 @@ def _shown(value: float, sizes: "Sizes") -> str:
 
 def _table(table: "pd.DataFrame", sizes: "Sizes") -> list[str]:
     names = [printable(name) for name in table.index.names]
-    rows = [[*names, sizes.vary, "95% interval", "power", "cases", "years"]]
+    rows = [[*names, sizes.vary, "95% interval", "power", "type I error ", "cases", "years"]]
     for labels, (_, row) in zip(table.index.to_frame().values, table.iterrows(), strict=True):
         value, lower, upper = (_shown(row[x], sizes) for x in (sizes.vary, "lower", "upper"))
         is_reached = row["status"] == "reached"
@@ -136,6 +164,7 @@ def _table(table: "pd.DataFrame", sizes: "Sizes") -> list[str]:
                 value if is_reached else row["status"].replace("_", " "),
                 f"{lower} to {upper}" if is_reached else "-",
                 f"{row['power']:.3f} ± {row['power_mcse']:.3f}" if row["replicates"] else "-",
+                _type_1_error(row),
                 number(row["mean_cases"], ",.1f"),
                 number(row["mean_duration"], ".2f"),
             ]

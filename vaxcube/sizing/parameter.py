@@ -1,19 +1,15 @@
-"""The design parameter that is solved for, and a study's cells as functions of it."""
+"""The design parameter that is solved for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from vaxcube.design.parameters import Cell, MonitoringParameters, looks_of
 from vaxcube.errors import StudyError
 from vaxcube.kernels.partners import PartnerParameters
-from vaxcube.sizing.bracketing import SizeRange
 from vaxcube.sizing.power_curve import Totals
 from vaxcube.study import Study
 from vaxcube.study.grid import Axis, Grid
-from vaxcube.study.hypotheses import GLOBAL_TESTS, distance_from_global_null
-from vaxcube.study.validation import validate
 from vaxcube.text import fold, listing, suggest
 
 
@@ -115,73 +111,3 @@ def without_axis(study: Study, parameter: SizeParameter) -> Study:
     if parameter is PARTNER_SHARE and parameter.name in fixed:
         fixed[parameter.name] = fixed[parameter.name] or 1.0
     return replace(study, grid=Grid(fixed, tuple(axes)))
-
-
-class CellSizing:
-    """One cell of a study as a function of its size. `column` is an estimator's position."""
-
-    def __init__(self, study: Study, index: tuple[int, ...], parameter: SizeParameter) -> None:
-        self.study, self.parameter, self.cell = study, parameter, study.cell(index)
-        self._grid = study.grid.part([slice(place, place + 1) for place in index])
-        self.labels = tuple(axis.labels[0] for axis in self._grid.axes)
-        self._observed = study.model.observes(self.cell)
-
-    def at(self, size: int) -> Grid:
-        return self.parameter.grid_at(self._grid, size)
-
-    def why_not_applicable(self, column: int) -> str:
-        """Return why an estimator cannot be sized in this cell, or "" if it can."""
-        if not self.parameter.has_effect(self.cell):
-            return f"{self.parameter.name} has no effect in this design"
-        missing = self.study.estimators[column].needs - self._observed
-        return f"the estimator needs {min(missing)}" if missing else ""
-
-    def null_is_true(self, column: int) -> bool:
-        """Return whether the null hypothesis is true, so that a rejection is a type I error."""
-        estimator = self.study.estimators[column]
-        truth = self.study.model.truths(self.cell).get(estimator.effect)
-        if truth is None:
-            return False
-        if estimator.name in GLOBAL_TESTS:
-            return distance_from_global_null(self.cell) <= 0
-        if estimator.effect.is_efficacy:
-            return truth <= self.cell.null_efficacy + 1e-12
-        return truth == 0
-
-    def cost(self, size: int) -> float:
-        """Estimate the seconds that a trial takes. Raise StudyError if the size is not valid."""
-        alone = replace(self.study, grid=self.at(size))
-        usable = (
-            e
-            for column, e in enumerate(self.study.estimators)
-            if not self.why_not_applicable(column)
-        )
-        vars(alone)["estimators"] = tuple(usable)  # avoids importing users' estimators again
-        return validate(alone).mean_cost
-
-    def _is_valid(self, size: int) -> bool:
-        try:
-            self.cost(size)
-        except StudyError:
-            return False
-        return True
-
-    @cached_property
-    def sizes(self) -> SizeRange:
-        """The sizes that are valid for the parameter and for the cell's other values."""
-        own = self.parameter.stated_size(self.cell)
-        floor, ceiling = (
-            self._furthest_valid(own, limit) for limit in self.parameter.limits(self.study)
-        )
-        parameter = self.parameter
-        return SizeRange(
-            floor, ceiling, parameter.is_saturated, parameter is TARGET_CASES, parameter.steps == 1
-        )
-
-    def _furthest_valid(self, allowed: int, limit: int) -> int:
-        if self._is_valid(limit):
-            return limit
-        while abs(limit - allowed) > 1:
-            middle = (allowed + limit) // 2
-            allowed, limit = (middle, limit) if self._is_valid(middle) else (allowed, middle)
-        return allowed

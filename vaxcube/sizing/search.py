@@ -24,7 +24,7 @@ from vaxcube.sizing.power_curve import (
 
 #: The random stream of the study's own replicates. Only the first confirmation uses it.
 _OWN_STREAM: tuple[int, ...] = ()
-_CURVE, _SCAN, _CONFIRMATION, _BEST = range(4)
+_CURVE, _SCAN, _CONFIRMATION, _BEST, _NULL = range(5)
 #: The critical values that settle a size. A wrong decision harms bracketing more than a scan.
 _BRACKET_Z, _SCAN_Z = 3.3, 2.7
 _MAX_ATTEMPTS = 4
@@ -74,6 +74,12 @@ def search(goal: Goal, sizes: SizeRange) -> Steps[Outcome]:
     trials = min(max(curve[best].trials, _TRIALS_AT_THE_BEST), goal.replicates)
     (fresh,) = yield [Request(best, (_BEST,), 0, trials)]
     return Outcome(None, best, fresh, largest, failures)
+
+
+def null_trials(goal: Goal, size: int) -> Steps[Totals]:
+    """Request the fresh trials that estimate the type I error at a size."""
+    (totals,) = yield [Request(size, (_NULL,), 0, goal.replicates)]
+    return totals
 
 
 def _locate(curve: PowerCurve, scanned: PowerCurve, sizes: SizeRange) -> Steps[Crossing | None]:

@@ -8,21 +8,19 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from vaxcube.cube.variables import RESULTS, blank
 from vaxcube.design.parameters import Cell, FollowUpParameters, looks_of
 from vaxcube.pipeline.task import STORED, Chunks, Executor, Task, Trials, trials_of
-from vaxcube.sizing.parameter import CellSizing
-from vaxcube.sizing.power_curve import Request, Steps, Totals
-from vaxcube.sizing.search import Outcome
+from vaxcube.sizing.cell import CellSizing
+from vaxcube.sizing.power_curve import Request, Steps, T, Totals
 
 _SUMS = "sums"
 #: This limits a worker's memory.
 _MAX_TRIALS_PER_TASK = 20_000
-
 
 #: A search is identified by its cell and by its estimator's position in the study.
 Key = tuple[CellSizing, int]
@@ -102,13 +100,14 @@ def _sums(outputs: Chunks, cell: Cell) -> tuple[float, ...]:
     return tuple(float(x.sum()) for x in (short, missed, enrolled, cases, outputs["duration"]))
 
 
-class Rounds:
+class Rounds(Generic[T]):
     """A set of searches that advance together, one round of simulation at a time."""
 
-    def __init__(self, searches: Mapping[Key, Steps[Outcome]], executor: Executor) -> None:
-        self._searches, self._executor = searches, executor
+    def __init__(self, searches: Mapping[Key, Steps[T]], executor: Executor, noun: str) -> None:
+        """`noun` is what a line of progress calls the searches."""
+        self._searches, self._executor, self._noun = searches, executor, noun
         self._last_line = time.monotonic()
-        self.outcomes: dict[Key, Outcome] = {}
+        self.outcomes: dict[Key, T] = {}
         self.trials = 0
 
     def run(self) -> None:
@@ -153,7 +152,7 @@ class Rounds:
         if time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
             self._last_line = time.monotonic()
             logging.getLogger("vaxcube").info(
-                f"{len(self.outcomes):,} of {len(self._searches):,} searches are done, "
+                f"{len(self.outcomes):,} of {len(self._searches):,} {self._noun} are done, "
                 f"after {self.trials:,} trials."
             )
 

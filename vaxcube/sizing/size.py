@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from vaxcube.core.kinds import Fraction
@@ -11,19 +12,21 @@ from vaxcube.errors import StudyError
 from vaxcube.pipeline.progress import reporting
 from vaxcube.pipeline.run import choose_executor, get_ready
 from vaxcube.pipeline.task import Executor
+from vaxcube.sizing.cell import CellSizing
 from vaxcube.sizing.parameter import (
     TARGET_CASES,
-    CellSizing,
     SizeParameter,
     choose_parameter,
     without_axis,
 )
-from vaxcube.sizing.power_curve import Goal
-from vaxcube.sizing.results import Sizes, row_of, tabulate
-from vaxcube.sizing.search import search
-from vaxcube.sizing.simulation import Rounds
+from vaxcube.sizing.power_curve import Goal, Totals
+from vaxcube.sizing.results import Row, Sizes, row_of, tabulate, with_type_1_error
+from vaxcube.sizing.search import Outcome, null_trials, search
+from vaxcube.sizing.simulation import Key, Rounds
 from vaxcube.study import Study
+from vaxcube.study.estimands import PEAK
 from vaxcube.study.loading import StudyLike, load_study
+from vaxcube.study.validation import validate
 from vaxcube.text import count
 
 if TYPE_CHECKING:
@@ -47,10 +50,13 @@ def size(
     client: "Client | None" = None,
     *,
     progress: bool = True,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Sizes:
     """Find the smallest trial that reaches a power, for each cell and estimator of a study.
 
-    Each size is found by simulation and then confirmed on fresh trials.
+    Each size is found by simulation and then confirmed on fresh trials. Further trials of that
+    size estimate the test's type I error, and a test that exceeds its level is flagged.
 
     Parameters
     ----------
@@ -70,6 +76,11 @@ def size(
         A Dask cluster to use in place of local processes.
     progress : bool, default True
         Whether to report progress on standard error.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        The estimand, in place of the study's. It decides only in which cells the null hypothesis
+        is true, so that there is no size to find.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as ``"6 months"``.
 
     Returns
     -------
@@ -97,8 +108,10 @@ def size(
     >>> row = sizes.cells.loc["rate_ratio"]
     >>> row["status"], int(row["target_cases"])
     ('reached', 12)
+    >>> bool(row["exceeds_level"])
+    False
     """
-    loaded = load_study(study, replicates)
+    loaded = load_study(study, replicates, (), estimand, estimand_time)
     with reporting(progress), choose_executor(workers, client) as executor:
         return size_study(loaded, power, vary, replicates, executor)
 
@@ -112,13 +125,18 @@ def size_study(
         raise study.error("grid", problem)
     goal, parameter = _goal(study, power, replicates), choose_parameter(study, vary)
     remarks, study = list(_remarks(study, parameter)), without_axis(study, parameter)
+    if (estimand := study.estimand) != PEAK:
+        # The estimand is checked on the study as stated. It changes no trial, so the search runs
+        # under the peak, which every size defines.
+        validate(study)
+        study = replace(study, estimand=PEAK)
     get_ready(study)
     log = logging.getLogger("vaxcube").info
     cells = count(study.grid.size, "cell")
     log(f"Varying {parameter.name} in {cells}, with up to {goal.replicates:,} trials at each size.")
     for remark in remarks:
         log(remark)
-    sizings = [CellSizing(study, index, parameter) for index, _ in study.cells()]
+    sizings = [CellSizing(study, index, parameter, estimand) for index, _ in study.cells()]
     columns = range(len(study.estimators))
     steps = {
         (sizing, column): search(goal, sizing.sizes)
@@ -126,11 +144,33 @@ def size_study(
         for column in columns
         if not (sizing.why_not_applicable(column) or sizing.null_is_true(column))
     }
-    rounds = Rounds(steps, executor)
+    rounds = Rounds(steps, executor, "searches")
     rounds.run()
-    log(f"Simulated {rounds.trials:,} trials.")
-    rows = [[row_of(s, k, rounds.outcomes.get((s, k)), goal) for k in columns] for s in sizings]
+    nulls, null_trial_count = _simulate_nulls(rounds.outcomes, goal, executor)
+    log(f"Simulated {rounds.trials + null_trial_count:,} trials.")
+
+    def row(sizing: CellSizing, column: int) -> Row:
+        found = row_of(sizing, column, rounds.outcomes.get((sizing, column)), goal)
+        if (null := nulls.get((sizing, column))) is None:
+            return found
+        return with_type_1_error(found, null, sizing.nominal_level(column), len(nulls))
+
+    rows = [[row(sizing, column) for column in columns] for sizing in sizings]
     return tabulate(study, parameter, goal, sizings, rows)
+
+
+def _simulate_nulls(
+    outcomes: Mapping[Key, Outcome], goal: Goal, executor: Executor
+) -> tuple[dict[Key, Totals], int]:
+    """Simulate each size that was found under its null hypothesis, and count the trials."""
+    null_keys, steps = {}, {}
+    for (sizing, column), outcome in outcomes.items():
+        if outcome.crossing and (null := sizing.under_null(column, outcome.size)):
+            null_keys[sizing, column] = null, column
+            steps[null, column] = null_trials(goal, outcome.size)
+    rounds = Rounds(steps, executor, "estimates of type I error")
+    rounds.run()
+    return {key: rounds.outcomes[null_key] for key, null_key in null_keys.items()}, rounds.trials
 
 
 def _goal(study: Study, typed: Any, replicates: int | None) -> Goal:

@@ -167,7 +167,7 @@ def test_the_worst_row_is_flagged_if_any_cell_is():
     equal, gamma = printed.splitlines()[2:4]
     assert f"{table.type_1_error[0]:.3f} ± {table.type_1_error_mcse[0]:.3f} " in equal
     assert f"{table.type_1_error[1]:.3f} ± {table.type_1_error_mcse[1]:.3f}*" in gamma
-    assert "* rate_ratio exceeds its level in 1 cell" in printed
+    assert "* rate_ratio exceeds its nominal level in 1 cell" in printed
 
 
 def test_the_null_trials_are_fresh():

@@ -40,7 +40,7 @@ class _Commands(click.Group):
             click.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_code)
         except KeyboardInterrupt as stop:
-            click.echo("\nInterrupted. What was stored is kept; run again to go on.", err=True)
+            click.echo("\nInterrupted. What was stored is kept; run again to resume.", err=True)
             ctx.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
 
 

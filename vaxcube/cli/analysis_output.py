@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from vaxcube.analysis.description import Description
 
-_HAZARDS_ALPHA = 0.05
+_PROPORTIONAL_HAZARDS_ALPHA = 0.05
 
 
 def _p_value(value: float) -> str:
@@ -23,6 +23,7 @@ def _percent(proportion: float) -> str:
 
 
 def arm_lines(description: "Description") -> list[str]:
+    """Format the participants, cases and person-time of each arm."""
     arms, unit = description.arms, description.unit
     columns = [
         ["arm", *arms.index],
@@ -61,18 +62,20 @@ def estimate_lines(table: "pd.DataFrame", settings: Any) -> list[str]:
 
 
 def term_lines(table: "pd.DataFrame", settings: Any) -> list[str]:
-    level = _percent(1 - 2 * settings["alpha"])
+    """Format the coefficients of each regression."""
+    confidence = _percent(1 - 2 * settings["alpha"])
     rows = [["estimator", "term", *table.columns]]
     for estimator, term, *numbers, p_value in table.reset_index().itertuples(index=False):
         texts = (number(value, ".4f") for value in numbers)
         rows.append([estimator, printable(term), *texts, _p_value(p_value)])
     return [
-        f"Terms, with {level} confidence intervals of the ratio and two-sided tests",
+        f"Terms, with {confidence} confidence intervals of the ratio and two-sided tests",
         *aligned(rows, 2),
     ]
 
 
 def curve_lines(description: "Description") -> list[str]:
+    """Format the Kaplan-Meier estimates at round times and at the last case."""
     times = sorted({*description.round_times(), description.last_case})
     columns = [[description.unit or "time", *(f"{time:g}" for time in times)]]
     for arm, curve in description.at(times).groupby("arm", sort=False):
@@ -81,12 +84,13 @@ def curve_lines(description: "Description") -> list[str]:
             for survival, lower, upper in curve[["survival", "lower", "upper"]].to_numpy()
         ]
         columns += [[str(arm), *estimates], ["at risk", *(f"{n:,}" for n in curve["at_risk"])]]
-    level = _percent(description.confidence)
-    title = f"Kaplan-Meier: the proportion still event-free, with {level} confidence intervals"
+    confidence = _percent(description.confidence)
+    title = f"Kaplan-Meier: the proportion still event-free, with {confidence} confidence intervals"
     return [title, *aligned(zip(*columns, strict=True), left=0)]
 
 
 def hazards_lines(description: "Description") -> list[str]:
+    """Format the test of proportional hazards, with a conclusion about the vaccine's term."""
     title, table = "Proportional hazards (Schoenfeld residuals)", description.proportional_hazards
     p_value = table["p_value"].iloc[0]
     if math.isnan(p_value):
@@ -95,7 +99,7 @@ def hazards_lines(description: "Description") -> list[str]:
     rows += [[printable(term), number(x), _p_value(p)] for term, x, p in table.itertuples()]
     verdict = (
         "The vaccine's hazard ratio seems to change with time, so one efficacy is an average."
-        if p_value < _HAZARDS_ALPHA
+        if p_value < _PROPORTIONAL_HAZARDS_ALPHA
         else "No clear sign that the vaccine's hazard ratio changes. With few cases power is low."
     )
     return [title, *aligned(rows), verdict]

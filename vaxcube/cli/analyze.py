@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 _TABLES = ("arms", "estimates", "curves", "hazards")
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 _SETTINGS = {
-    "--alpha": ("A", "One-sided level; confidence intervals are at 1 - 2A.  [default: 0.025]"),
-    "--null-efficacy": ("E", "Efficacy under the null hypothesis.  [default: 0]"),
+    "--alpha": ("A", "One-sided level of tests; confidence level 1 - 2A.  [default: 0.025]"),
+    "--null-efficacy": ("E", "Vaccine efficacy under the null hypothesis.  [default: 0]"),
     "--evaluation-time": ("T", 'For hare and heft: years, or as "180 days".  [default: 0.5]'),
     "--frailty-variance": (
         "V",
@@ -52,16 +52,17 @@ _TABLE_OPTIONS = {
     "--missing": ("TEXT", "Text that means missing, in place of NA and the like. Repeatable."),
     "--skip-rows": ("ROWS", "Leave out these rows of the file, as in 2,10-12. Repeatable."),
     "--date-order": ("ORDER", "The order of dates: dmy, mdy or ymd."),
-    "--decimal": ("MARK", "The decimal mark: point or comma."),
+    "--decimal": ("SIGN", "The decimal separator: point or comma."),
     "--sheet": ("NAME", "A workbook's sheet, by name or by number from 1."),
     "--encoding": ("NAME", "A text file's code page, such as cp1251."),
 }
 
 
 def _text_options(command: F) -> F:
-    for flag, (metavar, words) in reversed((_TABLE_OPTIONS | _SETTINGS).items()):
-        repeats = words.endswith("Repeatable.")
-        command = click.option(flag, metavar=metavar, help=words, multiple=repeats)(command)
+    """Add the options that take text, which describe the table or set up the estimators."""
+    for flag, (metavar, help_text) in reversed((_TABLE_OPTIONS | _SETTINGS).items()):
+        repeats = help_text.endswith("Repeatable.")
+        command = click.option(flag, metavar=metavar, help=help_text, multiple=repeats)(command)
     return command
 
 
@@ -107,7 +108,7 @@ def analyze(
     table_options = {name: options.pop(name) for name in OPTIONS}
     with as_flags():
         chosen = named_estimators(names or None)
-        trial = read_data(file, **table_options | {"at": _pairs(table_options["at"])})
+        trial = read_data(file, **table_options | {"at": _parse_at(table_options["at"])})
         settings = settings_of(trial, {name: as_number(x) for name, x in options.items()})
         estimates = None
         if "estimates" in wanted:
@@ -118,17 +119,17 @@ def analyze(
     if plot:
         _draw(description, plot)
     if estimates is not None and not terms:
-        estimates["estimand"] = _estimands(estimates, chosen)
+        estimates["estimand"] = _effect_names(estimates, chosen)
     if csv:
         if table != "arms":
             click.echo("\n".join(analysis_output.arm_lines(description)), err=True)
-        write_csv(_frame(wanted[0], description, estimates).reset_index())
+        write_csv(_named_table(wanted[0], description, estimates).reset_index())
         return
     parts = {
         "arms": lambda: analysis_output.arm_lines(description),
         "estimates": lambda: (
             analysis_output.term_lines if terms else analysis_output.estimate_lines
-        )(_frame("estimates", description, estimates), settings),
+        )(_named_table("estimates", description, estimates), settings),
         "curves": lambda: analysis_output.curve_lines(description),
         "hazards": lambda: analysis_output.hazards_lines(description),
     }
@@ -136,26 +137,29 @@ def analyze(
     click.echo("\n\n".join("\n".join(parts[name]()) for name in wanted))
 
 
-def _pairs(typed: tuple[str, ...]) -> dict[str, str]:
+def _parse_at(typed: tuple[str, ...]) -> dict[str, str]:
+    """Convert the COLUMN=VALUE pairs of --at to a dictionary."""
     if not all("=" in pair for pair in typed):
         raise click.UsageError("--at takes COLUMN=VALUE, as in --at age=30.")
     return {name.strip(): value for name, _, value in (pair.rpartition("=") for pair in typed)}
 
 
-def _estimands(estimates: "pd.DataFrame", chosen: Any) -> list[str]:
+def _effect_names(estimates: "pd.DataFrame", chosen: Any) -> list[str]:
+    """Name the effect that each row's estimator estimates."""
     from vaxcube.estimators import ESTIMATORS
 
     known = ESTIMATORS | {estimator.name: estimator for estimator in chosen or ()}
     return [known[name].effect.name for name in estimates.index]
 
 
-def _frame(name: str, description: "Description", estimates: Any) -> "pd.DataFrame":
+def _named_table(name: str, description: "Description", estimates: Any) -> "pd.DataFrame":
     if name == "estimates":
         return estimates
     return getattr(description, "proportional_hazards" if name == "hazards" else name)
 
 
 def _draw(description: "Description", path: Path) -> None:
+    """Save the Kaplan-Meier curves as an image."""
     from vaxcube.plots.kaplan_meier import kaplan_meier
 
     try:

@@ -1,4 +1,4 @@
-"""`vaxcube plan`."""
+"""The `vaxcube plan` command."""
 
 import math
 from typing import TYPE_CHECKING
@@ -11,8 +11,8 @@ from vaxcube.cli.output import aligned, span_of_time
 if TYPE_CHECKING:
     from vaxcube.pipeline.schema import CubeSchema
 
-#: Bytes on disk after compression, for a fit and for a fact, and the least that a file takes.
-_BYTES_A_FIT, _BYTES_A_FACT, _BYTES_A_FILE = 38, 2.5, 2048
+#: The compressed size of one fit and of one trial-level output, and the smallest size of a file.
+_BYTES_PER_FIT, _BYTES_PER_OUTPUT, _BYTES_PER_FILE = 38, 2.5, 2048
 
 
 @click.command()
@@ -44,8 +44,10 @@ def _rows(schema: "CubeSchema") -> list[tuple[str, str]]:
     axes = " × ".join(f"{len(axis.labels):,} {axis.name}" for axis in study.grid.axes)
     at_most = "at most " if study.target_mcse else ""
     files = layout.size * (len(schema.variables) + 1)
-    a_trial = _BYTES_A_FIT * len(study.estimator_names) + _BYTES_A_FACT * len(schema.outputs)
-    size = math.ceil(schema.trials * a_trial + files * _BYTES_A_FILE)
+    per_trial = _BYTES_PER_FIT * len(study.estimator_names) + _BYTES_PER_OUTPUT * len(
+        schema.outputs
+    )
+    size = math.ceil(schema.trials * per_trial + files * _BYTES_PER_FILE)
     reference = int(schema.awaits_reference.sum()) * schema.reference_trials
     seconds = (schema.trials + reference) * schema.cost
     return [

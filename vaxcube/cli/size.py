@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from vaxcube.sizing.results import Sizes
 
-_FLAG = "*"
+_EXCESS_FLAG = "*"
 _NOTES = {
     "reached": "The power (± its Monte Carlo error) and the mean cases and years are those of "
     "fresh trials.",
@@ -89,6 +89,7 @@ def size(
 
 
 def _as_one_table(sizes: "Sizes") -> "pd.DataFrame":
+    """Stack the sizes of the cells and of the worst cells, for CSV."""
     import pandas as pd
 
     both = pd.concat({"cell": sizes.cells, "worst": sizes.worst}, names=["scope"])
@@ -118,17 +119,18 @@ def _notes_on_type_1_error(sizes: "Sizes") -> list[str]:
     for name, own in sized[sized["exceeds_level"]].groupby("estimator", sort=False):
         highest = own.iloc[own["type_1_error"].argmax()]
         lines.append(
-            f"{_FLAG} {printable(name)} exceeds its level in {count(len(own), 'cell')} (up to "
-            f"{highest['type_1_error']:.3f} against {highest['nominal_level']:g}), so its size "
-            "there is misleading."
+            f"{_EXCESS_FLAG} {printable(name)} exceeds its nominal level in "
+            f"{count(len(own), 'cell')} (up to {highest['type_1_error']:.3f} against "
+            f"{highest['nominal_level']:g}), so its sample size there is misleading."
         )
     return lines
 
 
 def _type_1_error(row: "pd.Series") -> str:
+    """Format a type I error with its Monte Carlo error, and flag it if it is too high."""
     if math.isnan(row["type_1_error"]):
         return "- "
-    flag = _FLAG if row["exceeds_level"] else " "
+    flag = _EXCESS_FLAG if row["exceeds_level"] else " "
     return f"{row['type_1_error']:.3f} ± {row['type_1_error_mcse']:.3f}{flag}"
 
 
@@ -143,12 +145,12 @@ def _notes_on_other_cells(sizes: "Sizes") -> list[str]:
         if failed and not math.isnan(largest):
             lines.append(
                 f"{name} does not reach it in {count(failed, 'cell')}; "
-                f"the others need up to {_shown(largest, sizes)}."
+                f"the others need up to {_format_size(largest, sizes)}."
             )
     return lines
 
 
-def _shown(value: float, sizes: "Sizes") -> str:
+def _format_size(value: float, sizes: "Sizes") -> str:
     return number(value, ".3f" if sizes.vary == "partner_share" else ",.0f")
 
 
@@ -156,7 +158,7 @@ def _table(table: "pd.DataFrame", sizes: "Sizes") -> list[str]:
     names = [printable(name) for name in table.index.names]
     rows = [[*names, sizes.vary, "95% interval", "power", "type I error ", "cases", "years"]]
     for labels, (_, row) in zip(table.index.to_frame().values, table.iterrows(), strict=True):
-        value, lower, upper = (_shown(row[x], sizes) for x in (sizes.vary, "lower", "upper"))
+        value, lower, upper = (_format_size(row[x], sizes) for x in (sizes.vary, "lower", "upper"))
         is_reached = row["status"] == "reached"
         rows.append(
             [

@@ -293,7 +293,7 @@ def test_starts_follow_from_the_times_where_they_are_left_out():
         (
             "age = 2 * arm",
             LONG | {"covariates": "age"},
-            "The term age is constant, or follows from",
+            "The term age is constant, or collinear with",
         ),
         ("age = age", LONG | {"at": {"age": 3}}, "not in `interactions`"),
         ("age = age * 100", LONG | {"offset": "age"}, "too large for a logarithm"),

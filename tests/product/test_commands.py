@@ -113,7 +113,8 @@ def test_plan_counts_the_tasks_and_files_that_a_run_makes(small_blocks):
     )
     assert not list(Path().glob("*.zarr"))
     cube = run(study(), "cube")
-    chunks = [file for name in {*cube} - {"truth"} for file in Path("cube", name).glob("[0-9]*")]
+    by_trial = [name for name in cube if "replicate" in cube[name].dims]
+    chunks = [file for name in by_trial for file in Path("cube", name).glob("[0-9]*")]
     tasks = len(list(Path("cube/ledger/stored").glob("[0-9]*")))
     assert planned["cells"].strip() == "6 (2 mode × 3 efficacy)"
     assert int(planned["tasks"]) == tasks

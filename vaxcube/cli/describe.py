@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from vaxcube.core.parameters import Parameter
 from vaxcube.errors import StudyError
 from vaxcube.text import fold, suggest
 
 if TYPE_CHECKING:
+    from vaxcube.core.parameters import Parameter
     from vaxcube.estimators.estimator import Estimator
     from vaxcube.kernels.model import Model
 

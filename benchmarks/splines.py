@@ -17,7 +17,7 @@ AT_LEAST = {"hare": 20, "heft": 10}
 
 
 def rows() -> Iterator[Row]:
-    """The two may choose different knots, so their means agree only to 0.02."""
+    """Time both programs. They may choose different knots, so their means agree only to 0.02."""
     trials = (vaxcube.simulate("epidemic", replicate=k) for k in itertools.cycle(range(TRIALS)))
     with tempfile.TemporaryDirectory() as folder:
         path, each = Path(folder, "trials.csv"), itertools.islice(trials, TRIALS)

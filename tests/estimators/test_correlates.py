@@ -17,7 +17,7 @@ from tests.estimators.test_sieve import (
     of_counts,
     results,
     wald,
-    with_levels,
+    with_categories,
 )
 from tests.estimators.trials import any_trial
 from tests.support import assert_share, run, study
@@ -30,7 +30,7 @@ FOUR = ["correlate_interaction", "correlate_case_only", "correlate_vaccine", "co
     ("visits", "options"), [(0, {}), (2, {}), (12, {"start": "start"}), (12, {"covariates": "age"})]
 )
 def test_the_cox_models_agree_with_lifelines(visits, options):
-    table = with_levels("marker", 2, 3, visits, "start" in options)
+    table = with_categories("marker", 2, 3, visits, "start" in options)
     more = " + age" if "covariates" in options else ""
     reference = wald(*cox(table, "arm * marker" + more, "arm:marker"), 0.05)
     assert numbers(table, "correlate_interaction", alpha=0.05, **options) == reference
@@ -42,7 +42,7 @@ def test_the_cox_models_agree_with_lifelines(visits, options):
 
 
 def test_case_only_agrees_with_statsmodels():
-    table = with_levels("marker", 2, 4)
+    table = with_categories("marker", 2, 4)
     cases = table.query("event == 1")
     fit = sm.Logit(cases["arm"].values, sm.add_constant(cases["marker"].values)).fit(disp=0)
     assert numbers(table, "correlate_case_only") == wald(fit.params[1], fit.cov_params()[1, 1])
@@ -63,7 +63,7 @@ def test_no_cases_among_vaccinated_carriers_is_evidence():
 
 @pytest.mark.parametrize("carried", [0, 1])
 def test_a_marker_that_nobody_or_everybody_carries_says_nothing(carried):
-    found = results(with_levels("marker", 2, 1).assign(marker=carried), FOUR)
+    found = results(with_categories("marker", 2, 1).assign(marker=carried), FOUR)
     assert set(found["status"]) == {"no_information"} and not found["reject"].any()
 
 
@@ -82,7 +82,7 @@ def test_any_trial_gets_a_status_and_swapping_the_marker_turns_the_sign(table):
     assert_mirrored(found, results(table.assign(marker=1 - table["marker"]), FOUR))
 
 
-def test_the_level_holds_with_uniform_risk():
+def test_type_1_error_with_uniform_risk():
     cube = cube_of(FOUR, 3000, marker_share=0.3, incidence=0.15)
     few = cube_of(FOUR, 1000, marker_share=0.2, participants=600, efficacy=0.8)
     assert not cube.truth.any()
@@ -92,7 +92,7 @@ def test_the_level_holds_with_uniform_risk():
 
 
 def test_with_rare_events_the_intervals_cover_the_truths():
-    """The Cox models need no rarity, but the case-only logit and the sieve do."""
+    """The case-only logit and the sieve assume rare events; the Cox models of a marker do not."""
     marked = {"efficacy_by_mark": [0.5, 0.1], "marker_efficacy": 0.7, "marker_risk": 2}
     names = [*FOUR, "sieve_cox"]
     cube = cube_of(names, 600, participants=30_000, incidence=0.01, marker_share=0.3, **marked)

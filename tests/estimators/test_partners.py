@@ -14,7 +14,7 @@ import vaxcube
 from tests.support import assert_share, run
 from vaxcube.core.record import Contacts, Partners, Record
 from vaxcube.core.results import Settings, Status
-from vaxcube.estimators.partners.effects import (
+from vaxcube.estimators.partners.inference import (
     partner_infectiousness,
     partner_joint,
     partner_susceptibility,
@@ -28,27 +28,33 @@ NAMES = [fit.__name__ for fit in FITS]
 
 
 def log_likelihood(counts, outside, within, s, f):
-    """Written from the model's description, on the scale of probabilities."""
+    """Compute the log likelihood from the model's description, on the probability scale."""
     singles, couples, traced = counts
-    takes, gives, chances = (1, s), (1, f), []
+    susceptibility, infectiousness, probabilities = (1, s), (1, f), []
     for u in (0, 1):
-        escape = (1 - outside) * (1 - gives[u] * within)
-        chances += [(singles[u, 0], 1 - takes[u] * outside), (singles[u, 1], takes[u] * outside)]
-        chances += [(traced[u, 0], escape), (traced[u, 1], 1 - escape)]
+        escape = (1 - outside) * (1 - infectiousness[u] * within)
+        probabilities += [
+            (singles[u, 0], 1 - susceptibility[u] * outside),
+            (singles[u, 1], susceptibility[u] * outside),
+        ]
+        probabilities += [(traced[u, 0], escape), (traced[u, 1], 1 - escape)]
     for u, v in itertools.product((0, 1), repeat=2):
-        a, b = takes[u] * outside, takes[v] * outside
-        forth, back = gives[u] * takes[v] * within, gives[v] * takes[u] * within
-        if couples[u, v].any() and max(forth, back, a, b) > 1:
+        a, b = susceptibility[u] * outside, susceptibility[v] * outside
+        forward, backward = (
+            infectiousness[u] * susceptibility[v] * within,
+            infectiousness[v] * susceptibility[u] * within,
+        )
+        if couples[u, v].any() and max(forward, backward, a, b) > 1:
             return -1e12
-        three = [(1 - a) * (1 - b), b * (1 - a) * (1 - back), a * (1 - b) * (1 - forth)]
-        chances += zip(couples[u, v].ravel(), [*three, 1 - sum(three)], strict=True)
+        three = [(1 - a) * (1 - b), b * (1 - a) * (1 - backward), a * (1 - b) * (1 - forward)]
+        probabilities += zip(couples[u, v].ravel(), [*three, 1 - sum(three)], strict=True)
     if traced.any() and max(1, f) * within > 1:
         return -1e12
-    return sum(special.xlogy(n, max(p, 1e-300)) for n, p in chances)
+    return sum(special.xlogy(n, max(p, 1e-300)) for n, p in probabilities)
 
 
 def scipy_fit(counts, ratios=lambda s, f: (s, f), highest=10.0):
-    """The maximum, and the two ratios there. `ratios` can hold either."""
+    """Return the maximum and the two ratios there. `ratios` can fix either of them."""
     bounds = [(1e-9, 1), (1e-9, 1), (1e-9, highest), (1e-9, highest)]
     found = None
     for _ in range(3):
@@ -88,7 +94,7 @@ def test_estimates_tests_and_limits_agree_with_scipy(design):
     assert root(lambda s, f: (max(s, combined), combined / max(s, combined)), 1.0) == pytest.approx(
         SETTINGS.z, abs=1e-3
     )
-    # The curvature of the profile at its top gives the standard error.
+    # The curvature of the profile at its maximum gives the standard error.
     steps = [root(lambda _, f, by=by: (s * math.exp(by), f)) for by in (-0.002, 0.002)]
     assert susceptibility.se == pytest.approx(s * 0.002 / np.mean(steps), rel=1e-3)
 
@@ -116,7 +122,7 @@ def test_scipy_finds_no_higher_likelihood_in_small_trials(design):
             assert scipy_fit(counts, lambda *_, at=(s, f): at)[0] > scipy_fit(counts)[0] - 1e-5
 
 
-def test_the_tests_hold_their_level_and_the_intervals_cover():
+def test_type_1_error_and_coverage_are_nominal():
     vaccines = {
         "placebo": {"efficacy": 0, "infectiousness_efficacy": 0},
         "active": {"efficacy": 0.2, "infectiousness_efficacy": 0.5},
@@ -187,12 +193,14 @@ def test_no_control_cases_and_no_cases():
     design=st.sampled_from(DESIGNS),
     replicate=st.integers(0, 1000),
     participants=st.sampled_from([4, 10, 40, 200, 5000]),
-    chances=st.tuples(*[st.sampled_from([0, 0.01, 0.1, 0.5, 0.9, 1])] * 4),
+    probabilities=st.tuples(*[st.sampled_from([0, 0.01, 0.1, 0.5, 0.9, 1])] * 4),
     partner_share=st.sampled_from([0.3, 1]),
 )
-def test_no_trial_makes_a_fit_fail(design, replicate, chances, **sizes):
+def test_no_trial_makes_a_fit_fail(design, replicate, probabilities, **sizes):
     names = ("attack_rate", "partner_transmission", "efficacy", "infectiousness_efficacy")
-    trial = couples_trial(design, replicate, **dict(zip(names, chances, strict=True)), **sizes)
+    trial = couples_trial(
+        design, replicate, **dict(zip(names, probabilities, strict=True)), **sizes
+    )
     for fit in FITS:
         found = fit(trial.record, SETTINGS)
         assert found.status != Status.NOT_CONVERGED
@@ -243,7 +251,7 @@ def test_the_combined_interval_covers_where_its_assumptions_hold():
     assert_share(covered, 0.95)
 
 
-def test_traced_edges():
+def test_traced_partners_with_zero_events():
     def fit(transmissions, exposures=(4, 4, 4, 4, 4, 4, 12, 12)):
         arm = np.array([0] * 6 + [1] * 2, np.int8)
         contacts = Contacts(arm, np.array(exposures, float), np.array(transmissions, float))

@@ -42,8 +42,8 @@ def test_rate_ratio_is_the_exact_binomial_test(table):
     null = 0.7 * balance / (1 + 0.7 * balance)
     limits = stats.binomtest(vaccine, vaccine + control).proportion_ci(0.9)
     expected = [
-        1 - share / (1 - share) / balance
-        for share in (vaccine / (vaccine + control), *limits[::-1])
+        1 - proportion / (1 - proportion) / balance
+        for proportion in (vaccine / (vaccine + control), *limits[::-1])
     ]
     expected.append(stats.binomtest(vaccine, vaccine + control, null, "less").pvalue)
     found = one(table, "rate_ratio", alpha=0.05, null_efficacy=0.3, **LONG)
@@ -110,10 +110,10 @@ def visits_with_covariates():
     table = table.assign(
         time=table["start"] + random.uniform(0.1, 0.25, 2000), bites=random.gamma(3, 1, 2000)
     )
-    dose = table.eval(
+    cumulative_hazard = table.eval(
         "bites * (time - start) * frailty * 0.8 * exp(-0.1 * age - arm * (0.2 + 0.1 * age))"
     )
-    table = table.assign(event=1 * (random.random(2000) < -np.expm1(-dose)))
+    table = table.assign(event=1 * (random.random(2000) < -np.expm1(-cumulative_hazard)))
     return table.assign(offset=np.log(table.eval("bites * (time - start)")))
 
 
@@ -140,12 +140,12 @@ def test_gee_with_covariates_interactions_and_an_intensity(intensity):
         )
 
     def log_ratio(params):
-        chances = []
+        probabilities = []
         for arm in (1, 0):
             x = pd.DataFrame(fit.model.exog, columns=fit.params.index).assign(arm=arm)
             x["arm:I(age - 3)"] = arm * x["I(age - 3)"]
-            chances.append(-np.expm1(-np.exp(x @ params + table["offset"])).mean())
-        return np.log(chances[0] / chances[1])
+            probabilities.append(-np.expm1(-np.exp(x @ params + table["offset"])).mean())
+        return np.log(probabilities[0] / probabilities[1])
 
     slope = (
         np.array([log_ratio(fit.params + h) - log_ratio(fit.params - h) for h in 1e-5 * np.eye(6)])
@@ -167,12 +167,14 @@ def test_gee_in_simulation_is_statsmodels_on_the_trials_visits(recurrent):
         assert_log_ratio(one(trial, name), fit.params["arm"], fit.bse["arm"])
 
 
-def test_population_efficacy_is_the_ratio_of_the_shares_of_positive_intervals():
+def test_population_efficacy_compares_the_proportions_of_positive_intervals():
     trial = vaxcube.simulate("cohort", recurrent=True, **MALARIA | {"attack_rate": 0.99})
-    shares = trial.visits.groupby("arm")["event"].mean()
-    assert one(trial, "gee_population")["estimate"] == pytest.approx(1 - shares[1] / shares[0])
+    proportions = trial.visits.groupby("arm")["event"].mean()
+    assert one(trial, "gee_population")["estimate"] == pytest.approx(
+        1 - proportions[1] / proportions[0]
+    )
     assert one(trial, "gee")["estimate"] == pytest.approx(
-        1 - np.log1p(-shares[1]) / np.log1p(-shares[0])
+        1 - np.log1p(-proportions[1]) / np.log1p(-proportions[0])
     )
 
 
@@ -206,7 +208,7 @@ def test_negative_binomial_is_poisson_when_counts_are_not_overdispersed():
         ({"mode": "all_or_none", "visit_interval": 0, "dropout": 0}, ["risk_ratio"]),
     ],
 )
-def test_coverage_and_level_where_the_assumptions_hold(parameters, names):
+def test_coverage_and_type_1_error_where_the_assumptions_hold(parameters, names):
     parameters = MALARIA | {"dropout": 0.1} | parameters
     typed = study(
         model="cohort",
@@ -222,7 +224,7 @@ def test_coverage_and_level_where_the_assumptions_hold(parameters, names):
 
 
 @pytest.mark.parametrize("recurrent", [True, False])
-def test_every_estimator_at_each_edge(recurrent):
+def test_every_estimator_with_zero_events(recurrent):
     parameters = {
         "participants": 400,
         "visit_interval": 0.25,

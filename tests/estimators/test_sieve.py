@@ -1,4 +1,4 @@
-"""Sieve estimators against statsmodels, lifelines and exact tests, and their level."""
+"""Sieve estimators against statsmodels, lifelines and exact tests, and their type I error."""
 
 import itertools
 import math
@@ -31,7 +31,7 @@ def numbers(table, name, **options):
 
 
 def wald(log_ratios, covariance, alpha=0.025):
-    """The first log ratio with its interval, and the test of them all."""
+    """Return the first log ratio with its confidence interval, and the joint test of them all."""
     log_ratios, covariance = np.atleast_1d(log_ratios), np.atleast_2d(covariance)
     first, se, z = log_ratios[0], math.sqrt(covariance[0, 0]), stats.norm.isf(alpha)
     p_value = stats.chi2.sf(log_ratios @ np.linalg.solve(covariance, log_ratios), log_ratios.size)
@@ -39,7 +39,7 @@ def wald(log_ratios, covariance, alpha=0.025):
 
 
 def cox(table, formula, term):
-    """A term's coefficient and variance, by lifelines."""
+    """Return a term's coefficient and variance, as lifelines fits them."""
     options = {"precision": 1e-12, "r_precision": 1e-15}
     entry = "start" if "start" in table else None
     fit = CoxPHFitter().fit(
@@ -48,10 +48,10 @@ def cox(table, formula, term):
     return fit.params_[term], fit.standard_errors_[term] ** 2
 
 
-def with_levels(column, levels, seed, visits=0, late=False):
-    """A trial with an age, perhaps late entries, and a column that goes with the arm."""
+def with_categories(column, categories, seed, visits=0, late=False):
+    """Make a trial with an age, optional delayed entry, and a column associated with the arm."""
     table, random = random_trial(seed, visits=visits), np.random.default_rng(seed + 9)
-    table[column] = (levels * random.random(400) ** (1 + table["arm"] / 2)).astype(int)
+    table[column] = (categories * random.random(400) ** (1 + table["arm"] / 2)).astype(int)
     table["age"] = random.normal(size=400) + table["event"] / 2
     if late:
         table["start"] = table["time"] * random.random(400) * (random.random(400) < 0.3)
@@ -59,10 +59,10 @@ def with_levels(column, levels, seed, visits=0, late=False):
 
 
 def of_counts(column, counts, people=1000):
-    """`counts` holds each level's control and vaccine cases. All are found at the end."""
+    """Make a trial from each category's control and vaccine cases, all detected at the end."""
     rows = [
-        (1.0, int(k < cases), arm, level)
-        for level, by_arm in enumerate(counts)
+        (1.0, int(k < cases), arm, category)
+        for category, by_arm in enumerate(counts)
         for arm, cases in enumerate(by_arm)
         for k in range(people)
     ]
@@ -74,13 +74,13 @@ def cube_of(names, replicates, **parameters):
     return run(study(model="cohort", grid={}, **typed))
 
 
-def assert_at_most(hits, level):
-    assert hits.mean() <= level + Z * math.sqrt(level * (1 - level) / hits.size)
+def assert_at_most(hits, alpha):
+    assert hits.mean() <= alpha + Z * math.sqrt(alpha * (1 - alpha) / hits.size)
 
 
 @pytest.mark.parametrize("marks", [2, 4])
 def test_the_logits_agree_with_statsmodels(marks):
-    table = with_levels("mark", marks, 1)
+    table = with_categories("mark", marks, 1)
     cases = table.query("event == 1")
     fit = sm.MNLogit(cases["mark"].values, sm.add_constant(cases["arm"].values)).fit(disp=0)
     reference = wald(fit.params[1], fit.cov_params()[1::2, 1::2], 0.05)
@@ -96,7 +96,7 @@ def test_the_logits_agree_with_statsmodels(marks):
     [(2, 0, {}), (3, 4, {}), (2, 12, {"start": "start"}), (3, 12, {"covariates": "age"})],
 )
 def test_sieve_cox_agrees_with_lifelines(marks, visits, options):
-    table = with_levels("mark", marks, 2, visits, "start" in options)
+    table = with_categories("mark", marks, 2, visits, "start" in options)
     formula = "arm + age" if "covariates" in options else "arm"
     causes = (table.assign(event=table["event"] * (table["mark"] == k)) for k in range(marks))
     log_ratios, variances = np.array([cox(cause, formula, "arm") for cause in causes]).T
@@ -160,14 +160,14 @@ def test_an_empty_cell_of_a_third_mark_leaves_the_estimate_and_a_test():
 
 
 @pytest.mark.parametrize(("totals", "vaccine"), [((24, 3, 3), 1), ((12, 6, 4), 6)])
-def test_the_global_test_holds_its_level_over_all_sparse_tables(totals, vaccine):
+def test_the_global_test_controls_type_1_error_over_all_sparse_tables(totals, vaccine):
     tables = [v for v in itertools.product(*(range(n + 1) for n in totals)) if sum(v) == vaccine]
-    chances = stats.multivariate_hypergeom.pmf(tables, totals, vaccine)
+    probabilities = stats.multivariate_hypergeom.pmf(tables, totals, vaccine)
     counts = (zip(np.subtract(totals, v), v, strict=True) for v in tables)
     p_values = np.array([numbers(of_counts("mark", c, 30), "sieve_logit")[-1] for c in counts])
     assert p_values.min() < 0.21
-    for level in (0.01, 0.05, 0.1, 0.2):
-        assert chances[p_values < level].sum() <= level
+    for alpha in (0.01, 0.05, 0.1, 0.2):
+        assert probabilities[p_values < alpha].sum() <= alpha
 
 
 def assert_coherent(found):
@@ -192,12 +192,12 @@ def test_any_trial_gets_a_status_and_swapping_the_arms_turns_the_sign(table, mar
     assert_mirrored(found, results(table.assign(arm=1 - table["arm"]), SIEVE))
 
 
-@pytest.mark.parametrize("shares", [[0.6, 0.4], [0.4, 0.3, 0.2, 0.1]])
-def test_the_level_holds_with_uniform_risk_and_balanced_replacement(shares):
-    cube = cube_of(SIEVE, 3000, mark_shares=shares, incidence=0.2, allocation=0.6)
+@pytest.mark.parametrize("proportions", [[0.6, 0.4], [0.4, 0.3, 0.2, 0.1]])
+def test_type_1_error_with_uniform_risk_and_balanced_replacement(proportions):
+    cube = cube_of(SIEVE, 3000, mark_shares=proportions, incidence=0.2, allocation=0.6)
     assert not cube.truth.any()
     for name in SIEVE:
         assert_share(cube.reject.sel(estimator=name), 0.05)
-    few = cube_of(SIEVE, 1000, mark_shares=shares, participants=600, efficacy=0.85)
+    few = cube_of(SIEVE, 1000, mark_shares=proportions, participants=600, efficacy=0.85)
     for name in SIEVE:
         assert_at_most(few.reject.sel(estimator=name).values, 0.05)

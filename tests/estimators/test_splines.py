@@ -16,7 +16,7 @@ from tests.support import ROOT, Z, assert_mean, assert_share, run
 from vaxcube.estimators.splines import hare, heft
 from vaxcube.estimators.splines.basis import CONSTANT, HINGE
 from vaxcube.estimators.splines.model import Term
-from vaxcube.estimators.splines.sample import arms_of, together
+from vaxcube.estimators.splines.sample import arms_of, two_arm_sample
 from vaxcube.io.reading import read_data
 
 BOTH = ["hare", "heft"]
@@ -32,7 +32,7 @@ def arms(table):
 
 
 def in_r(scenario, kind):
-    """Each trial for which R has a model, with that model."""
+    """List each trial for which R has a model, with that model."""
     models = enumerate(answers(scenario)[kind])
     found = [(SCENARIOS[scenario](seed), model) for seed, model in models if model]
     assert found
@@ -40,23 +40,23 @@ def in_r(scenario, kind):
 
 
 def log_likelihood(table, log_hazard, knots):
-    """By adaptive quadrature between every two times, which owes nothing to the product's."""
+    """Integrate by SciPy's adaptive quadrature, independently of the product's rule."""
     times = np.unique([0, *table["time"], *(k for k in knots if k < table["time"].max())])
     at_risk = (table["time"].to_numpy() > times[:-1, None]).sum(axis=1)
 
-    def expected(share):
-        return at_risk * np.diff(times) @ np.exp(log_hazard(times[:-1] + share * np.diff(times)))
+    def expected(fraction):
+        return at_risk * np.diff(times) @ np.exp(log_hazard(times[:-1] + fraction * np.diff(times)))
 
     events = table["time"][table["event"] == 1].to_numpy()
     return log_hazard(events).sum() - integrate.quad(expected, 0, 1)[0]
 
 
-def r_s_log_hazard(model, times):
-    """Of a heft model, from the coefficients that polspline returns."""
-    (level, slope), (left, right), shift = model["line"], model["logs"], model["shift"]
+def polspline_log_hazard(model, times):
+    """Evaluate a heft model's log hazard from the coefficients that polspline returns."""
+    (intercept, slope), (left, right), shift = model["line"], model["logs"], model["shift"]
     spline = np.maximum(times[:, None] - model["knots"], 0) ** 3 @ model["cubes"]
     pole = left * np.log(times / (times + shift)) if left else 0
-    return level + slope * times + spline + pole + right * np.log(times + shift)
+    return intercept + slope * times + spline + pole + right * np.log(times + shift)
 
 
 def our_log_hazard(model, times):
@@ -68,7 +68,7 @@ def test_hare_has_polspline_s_likelihood_at_its_knots(scenario):
     for table, theirs in in_r(scenario, "hare_models"):
         pairs = zip(theirs["knots"], theirs["by_arm"], strict=True)
         terms = [Term(HINGE if knot else CONSTANT, (knot,), bool(by_arm)) for knot, by_arm in pairs]
-        model = hare.with_terms(together(*arms(table)), terms)
+        model = hare.with_terms(two_arm_sample(*arms(table)), terms)
         log_ratio, _ = model.combine(model.terms_at(HALF, 1) - model.terms_at(HALF))
         assert model.log_likelihood == pytest.approx(theirs["log_likelihood"], abs=1e-5)
         assert np.exp(log_ratio) == pytest.approx(theirs["ratio"], abs=1e-4)
@@ -76,19 +76,19 @@ def test_hare_has_polspline_s_likelihood_at_its_knots(scenario):
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_heft_has_polspline_s_likelihood_at_its_knots(scenario):
-    """Where R misjudges its own model's likelihood, that model must be no likelier than ours."""
+    """Where R misstates its model's likelihood, the true value must be no higher than ours."""
     compared = 0
     for table, theirs in in_r(scenario, "heft_models"):
         (arm, _), controls = arms(table), table[table["arm"] == 0]
         kept = [knot for knot, cube in zip(theirs["knots"], theirs["cubes"], strict=True) if cube]
         model = heft.Family(arm).with_knots(kept or heft.first_knots(arm))
         ours = log_likelihood(controls, partial(our_log_hazard, model), kept)
-        in_truth = log_likelihood(controls, partial(r_s_log_hazard, theirs), kept)
+        recomputed = log_likelihood(controls, partial(polspline_log_hazard, theirs), kept)
         assert model.log_likelihood == pytest.approx(ours, abs=1e-3)
-        assert ours > in_truth - 1e-5
-        if abs(theirs["log_likelihood"] - in_truth) < 1e-3:
+        assert ours > recomputed - 1e-5
+        if abs(theirs["log_likelihood"] - recomputed) < 1e-3:
             compared += 1
-            assert ours == pytest.approx(in_truth, abs=1e-3)
+            assert ours == pytest.approx(recomputed, abs=1e-3)
             assert np.exp(our_log_hazard(model, HALF)) == pytest.approx(theirs["hazard"], rel=1e-3)
     assert compared
 

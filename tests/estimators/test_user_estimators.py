@@ -75,7 +75,7 @@ def test_a_failed_fit_is_counted_and_does_not_reject(expression, status):
         ("None", "returned NoneType"),
         ("dict(estimate=0.5, pvalue=0.1)", "Did you mean p_value"),
         ("dict(estimate='high')", "str for estimate"),
-        ("dict(estimate=0.5, p_value=3)", "no probability"),
+        ("dict(estimate=0.5, p_value=3)", "not a probability"),
         ("dict(estimate=0.5, status='pending')", "returned the status"),
     ],
 )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vaxcube.core.record import Record
-from vaxcube.estimators.regression.hazards import fit_hazards, sweep
+from vaxcube.estimators.regression.hazards import fit_hazards, partial_likelihood
 from vaxcube.estimators.zero_events import first_event_sets
 from vaxcube.survival.risk_set_index import index_risk_sets
 
@@ -28,9 +28,11 @@ def check_proportional_hazards(record: Record, term_names: Sequence[str]) -> pd.
     if not 0 < vaccine_cases < odds.size or life.time.size < 3:
         return table
     risk_sets, is_case = index_risk_sets(rows), rows.event == 1
-    if (fitted := fit_hazards(rows, slots=risk_sets)) is None:
+    if (fitted := fit_hazards(rows, index=risk_sets)) is None:
         return table
-    means = sweep(risk_sets, rows.design_matrix, fitted.coefficients, np.zeros(is_case.size)).means
+    means = partial_likelihood(
+        risk_sets, rows.design_matrix, fitted.coefficients, np.zeros(is_case.size)
+    ).means
     residuals = rows.design_matrix[is_case] - means[risk_sets.last[is_case]]
     survival = np.cumprod(1 - life.cases.sum(axis=1) / life.at_risk.sum(axis=1))
     scaled_times = pd.Series(1 - survival[life.time.searchsorted(rows.stop[is_case])])

@@ -10,19 +10,21 @@ from vaxcube.survival.risk_sets import RiskSets, cox_mle, risk_sets
 
 
 def andersen_gill(record: Record, settings: Settings) -> Result:
-    *_, (odds, vaccine) = record.shared(_placed)
-    edge = with_an_empty_arm(record.counting_process, odds.size - vaccine, vaccine, settings)
-    return edge or efficacy(fit_andersen_gill(record, settings), settings)
+    *_, (odds, vaccine_cases) = record.shared(_indexed_process)
+    zero_events = with_an_empty_arm(
+        record.counting_process, odds.size - vaccine_cases, vaccine_cases, settings
+    )
+    return zero_events or efficacy(fit_andersen_gill(record, settings), settings)
 
 
 def fit_andersen_gill(record: Record, settings: Settings) -> Fitted | None:
-    """The fit of the arm alone is quick, and with no other term it is the answer."""
-    spells, slots, sets = record.shared(_placed)
-    guess = cox_mle(*sets)[0] if spells.design_matrix.shape[1] == 1 else 0.0
-    return fit_hazards(spells, robust=True, slots=slots, guess=guess)
+    """Fit the model. If the arm is the only term, the quick fit of `cox_mle` is the start."""
+    process, index, sets = record.shared(_indexed_process)
+    initial_log_ratio = cox_mle(*sets)[0] if process.design_matrix.shape[1] == 1 else 0.0
+    return fit_hazards(process, robust=True, index=index, initial_log_ratio=initial_log_ratio)
 
 
-def _placed(record: Record) -> tuple[CountingProcess, RiskSetIndex, RiskSets]:
-    spells = record.counting_process()
-    slots = index_risk_sets(spells)
-    return spells, slots, risk_sets(life_table_of(spells, slots))
+def _indexed_process(record: Record) -> tuple[CountingProcess, RiskSetIndex, RiskSets]:
+    process = record.counting_process()
+    index = index_risk_sets(process)
+    return process, index, risk_sets(life_table_of(process, index))

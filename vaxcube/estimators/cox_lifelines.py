@@ -11,7 +11,7 @@ from vaxcube.core.results import NOT_CONVERGED, Result, Settings
 from vaxcube.estimators.ratio import wald
 from vaxcube.estimators.zero_events import zero_event_result
 
-# lifelines' default stops up to 1e-4 short of the maximum.
+# With its default tolerances, lifelines stops up to 1e-4 short of the maximum.
 _TO_THE_MAXIMUM = {"precision": 1e-10, "r_precision": 1e-14}
 
 
@@ -19,19 +19,19 @@ def cox_lifelines(record: Record, settings: Settings) -> Result:
     # With no cases in an arm lifelines returns a huge ratio and a test that never rejects.
     if result := zero_event_result(record, settings):
         return result
-    spells = record.first_event_process()
+    process = record.first_event_process()
     table = (
-        pd.DataFrame(spells.design_matrix)
+        pd.DataFrame(process.design_matrix)
         .add_prefix("term_")
-        .assign(time=spells.stop, event=spells.event)
+        .assign(time=process.stop, event=process.event)
     )
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always", ConvergenceWarning)
         try:
-            if spells.start.min() == spells.start.max():
+            if process.start.min() == process.start.max():
                 fit = CoxPHFitter().fit(table, "time", "event", fit_options=_TO_THE_MAXIMUM)
             else:
-                table = table.assign(start=spells.start)[spells.stop > spells.start]
+                table = table.assign(start=process.start)[process.stop > process.start]
                 fit = CoxTimeVaryingFitter().fit(
                     table, "event", stop_col="time", fit_options=_TO_THE_MAXIMUM
                 )

@@ -1,7 +1,7 @@
-"""Generalised estimating equations (Liang and Zeger 1986) for a yes or no at each visit.
+"""Generalised estimating equations (Liang and Zeger 1986) for a binary outcome at each visit.
 
 With a complementary log-log link the arm's coefficient is the log ratio of risks per exposure
-(Valim et al. 2008). The working correlation is independence, and the variance a sandwich.
+(Valim et al. 2008). The working correlation is independence, and the variance is robust.
 """
 
 import math
@@ -22,39 +22,51 @@ def gee(record: Record, settings: Settings) -> Result:
 
 
 def gee_population(record: Record, settings: Settings) -> Result:
-    """1 - the ratio of the chances of a positive interval, averaged over all the intervals."""
+    """Estimate 1 minus the ratio of the arms' probabilities that an interval has an episode.
+
+    Each probability is the model's prediction for that arm, averaged over everyone's intervals.
+    """
     per_exposure = gee(record, settings)
     if per_exposure.status != Status.OK:
         if per_exposure.estimate == 1:
-            return _population_edge(record, per_exposure, settings)
+            return _population_boundary(record, per_exposure, settings)
         return per_exposure
     fitted, runs = record.shared(_fit), record.shared(_runs)
     assert fitted
     log_ratio, gradient = 0.0, np.zeros(fitted.coefficients.size)
     for arm, sign in ((1, 1), (0, -1)):
-        terms = record.as_arm(runs.design_matrix, arm)
-        dose = runs.exposure * np.exp(terms @ fitted.coefficients)
-        positives = runs.intervals @ -np.expm1(-dose)
+        design_matrix = record.as_arm(runs.design_matrix, arm)
+        cumulative_hazard = runs.exposure * np.exp(design_matrix @ fitted.coefficients)
+        positives = runs.intervals @ -np.expm1(-cumulative_hazard)
         log_ratio += sign * math.log(positives)
-        gradient += sign * (runs.intervals * dose * np.exp(-dose)) @ terms / positives
+        gradient += (
+            sign
+            * (runs.intervals * cumulative_hazard * np.exp(-cumulative_hazard))
+            @ design_matrix
+            / positives
+        )
     return wald(log_ratio, math.sqrt(gradient @ fitted.covariance @ gradient), settings)
 
 
-def _population_edge(record: Record, edge: Result, settings: Settings) -> Result:
-    """The limit for the ratio of hazards, carried to that of chances at the controls' chance."""
+def _population_boundary(record: Record, boundary: Result, settings: Settings) -> Result:
+    """Convert the result for no vaccine cases from the hazard ratio to the probability ratio.
+
+    The conversion is made at the controls' observed probability.
+    """
     runs = record.shared(_runs)
     controls = runs.design_matrix[:, 0] == 0
-    chance = runs.positives[controls].sum() / runs.intervals[controls].sum()
-    escape = max(1 - float(chance), 1e-12)
-    # The null is carried the other way; beyond a chance of 1 it cannot hold at all.
-    null_escape = max(1 - (1 - settings.null_efficacy) * (1 - escape), 1e-300)
-    null = 1 - math.log(null_escape) / math.log(escape)
+    probability = runs.positives[controls].sum() / runs.intervals[controls].sum()
+    survival = max(1 - float(probability), 1e-12)
+    # The null is converted the other way. It cannot hold if it implies a probability above 1.
+    null_survival = max(1 - (1 - settings.null_efficacy) * (1 - survival), 1e-300)
+    null = 1 - math.log(null_survival) / math.log(survival)
     test = with_no_positives(record, settings.with_null(null))
     assert test
-    return test._replace(lower=1 - (1 - escape ** (1 - edge.lower)) / (1 - escape))
+    return test._replace(lower=1 - (1 - survival ** (1 - boundary.lower)) / (1 - survival))
 
 
 def with_no_positives(record: Record, settings: Settings) -> Result | None:
+    """Return the zero-event result if an arm has no positive interval, and otherwise None."""
     runs = record.shared(_runs)
     vaccine = float(runs.positives @ runs.design_matrix[:, 0])
     return with_an_empty_arm(
@@ -78,53 +90,61 @@ def _fit(record: Record) -> Fitted | None:
     outcome = _maximise(runs, coefficients, TOLERANCE)
     if not outcome.converged:
         return None
-    *_, expected_information, slopes = outcome.evaluation
-    scores = slopes[:, None] * runs.design_matrix
+    *_, expected_information, residuals = outcome.evaluation
+    scores = residuals[:, None] * runs.design_matrix
     return Fitted(coefficients, sandwich(expected_information, scores, runs.person))
 
 
 @inlined
-def _chances(
-    known: Floats, arm: int, log_risk: float, exposure: float
+def _interval_risk(
+    cache: Floats, arm: int, log_risk: float, exposure: float
 ) -> tuple[float, float, float]:
-    """An interval's dose, its chance of an event and the log of that. Each arm's last is kept."""
-    if known[arm, 0] != log_risk or known[arm, 1] != exposure:
-        dose = exposure * math.exp(log_risk)
-        known[arm, 0], known[arm, 1], known[arm, 2] = log_risk, exposure, dose
-        known[arm, 3] = -math.expm1(-dose)
-        known[arm, 4] = math.log(known[arm, 3])
-    return known[arm, 2], known[arm, 3], known[arm, 4]
+    """Return an interval's cumulative hazard, its probability of an event, and the log of that.
+
+    `cache` holds each arm's last arguments and results, since successive rows often repeat them.
+    """
+    if cache[arm, 0] != log_risk or cache[arm, 1] != exposure:
+        cumulative_hazard = exposure * math.exp(log_risk)
+        cache[arm, 0], cache[arm, 1], cache[arm, 2] = log_risk, exposure, cumulative_hazard
+        cache[arm, 3] = -math.expm1(-cumulative_hazard)
+        cache[arm, 4] = math.log(cache[arm, 3])
+    return cache[arm, 2], cache[arm, 3], cache[arm, 4]
 
 
 @kernel
 def _evaluate(runs: VisitRuns, coefficients: Floats) -> Evaluation:
-    """Under independence the equations are a binomial likelihood's.
+    """Evaluate the binomial likelihood, whose score is the estimating equation under independence.
 
-    Steps use its observed information; the sandwich needs the expected, and each row's slope.
+    Newton's method uses the observed information. The robust variance needs the expected
+    information, and each row's derivative with respect to its linear predictor.
     """
     rows, width = runs.design_matrix.shape
-    gradient, slopes = np.zeros(width), np.empty(rows)
+    gradient, residuals = np.zeros(width), np.empty(rows)
     observed, expected = np.zeros((width, width)), np.zeros((width, width))
-    log_likelihood, known = 0.0, np.full((2, 5), np.nan)
+    log_likelihood, cache = 0.0, np.full((2, 5), np.nan)
     for row in range(rows):
         log_risk = 0.0
         for term in range(width):
             log_risk += runs.design_matrix[row, term] * coefficients[term]
-        dose, chance, log_chance = _chances(
-            known, int(runs.design_matrix[row, 0]), log_risk, runs.exposure[row]
+        cumulative_hazard, probability, log_probability = _interval_risk(
+            cache, int(runs.design_matrix[row, 0]), log_risk, runs.exposure[row]
         )
         positives, negatives = runs.positives[row], runs.intervals[row] - runs.positives[row]
-        pull = dose * (1 - chance) / chance
-        log_likelihood += positives * log_chance - negatives * dose
-        slopes[row] = positives * pull - negatives * dose
-        curvature = negatives * dose + positives * pull * (dose / chance - 1)
+        log_slope = cumulative_hazard * (1 - probability) / probability
+        log_likelihood += positives * log_probability - negatives * cumulative_hazard
+        residuals[row] = positives * log_slope - negatives * cumulative_hazard
+        curvature = negatives * cumulative_hazard + positives * log_slope * (
+            cumulative_hazard / probability - 1
+        )
         for term in range(width):
-            gradient[term] += slopes[row] * runs.design_matrix[row, term]
+            gradient[term] += residuals[row] * runs.design_matrix[row, term]
             for other in range(width):
                 product = runs.design_matrix[row, term] * runs.design_matrix[row, other]
                 observed[term, other] += curvature * product
-                expected[term, other] += runs.intervals[row] * dose * pull * product
-    return log_likelihood, gradient, observed, expected, slopes
+                expected[term, other] += (
+                    runs.intervals[row] * cumulative_hazard * log_slope * product
+                )
+    return log_likelihood, gradient, observed, expected, residuals
 
 
 _maximise = maximiser(_evaluate)

@@ -13,8 +13,8 @@ from vaxcube.estimators.regression.fit import Fitted, efficacy, with_intercept
 
 
 def gee_statsmodels(record: Record, settings: Settings) -> Result:
-    if edge := with_no_positives(record, settings):
-        return edge
+    if zero_events := with_no_positives(record, settings):
+        return zero_events
     visits = record.visits()
     model = GEE(
         visits.event.astype(np.float64),
@@ -24,7 +24,7 @@ def gee_statsmodels(record: Record, settings: Settings) -> Result:
         offset=np.log(visits.exposure),
     )
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a fit that fails gets a status instead
+        warnings.simplefilter("ignore")  # A failed fit is reported by its status.
         try:
             fit = model.fit()
         except (np.linalg.LinAlgError, ValueError):

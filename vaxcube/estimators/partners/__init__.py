@@ -1,4 +1,4 @@
-"""Estimators that learn from participants' partners how much less a vaccinee transmits."""
+"""Estimators that use participants' partners to estimate efficacy against infectiousness."""
 
 from vaxcube.core.effects import COMBINED, INFECTIOUSNESS
 from vaxcube.core.record import LINKED_VIRUSES, PARTNERS
@@ -9,20 +9,20 @@ _TESTED, _LINKED = frozenset({PARTNERS}), frozenset({LINKED_VIRUSES})
 PARTNER_ESTIMATORS = (
     Estimator(
         "partner_susceptibility",
-        "partners.effects:partner_susceptibility",
+        "partners.inference:partner_susceptibility",
         "Efficacy against infection, by maximum likelihood of the leaky couples model",
         _TESTED,
     ),
     Estimator(
         "partner_infectiousness",
-        "partners.effects:partner_infectiousness",
+        "partners.inference:partner_infectiousness",
         "Efficacy against infectiousness, from the same fit",
         _TESTED,
         effect=INFECTIOUSNESS,
     ),
     Estimator(
         "partner_joint",
-        "partners.effects:partner_joint",
+        "partners.inference:partner_joint",
         "The combined efficacy, and the likelihood ratio test of no effect at all",
         _TESTED,
         effect=COMBINED,

@@ -1,1 +1,1 @@
-"""What the estimators with covariates share."""
+"""The regression models that the estimators with covariates have in common."""

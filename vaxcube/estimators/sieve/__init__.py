@@ -15,7 +15,7 @@ _ADJUSTS = frozenset({COVARIATES})
 SIEVE_AND_CORRELATES = (
     Estimator(
         "sieve_logit",
-        "sieve.marks:sieve_among_cases",
+        "sieve.by_mark:sieve_among_cases",
         "Multinomial logit of mark on arm, among cases",
         _MARKS,
         effect=SIEVE_EFFECT,
@@ -23,7 +23,7 @@ SIEVE_AND_CORRELATES = (
     ),
     Estimator(
         "sieve_cox",
-        "sieve.marks:sieve_cox",
+        "sieve.by_mark:sieve_cox",
         "A Cox model for each mark, with the other marks censored",
         _MARKS,
         _ADJUSTS,
@@ -32,7 +32,7 @@ SIEVE_AND_CORRELATES = (
     ),
     Estimator(
         "sieve_case_only",
-        "sieve.marks:sieve_among_cases",
+        "sieve.by_mark:sieve_among_cases",
         "Logit of arm on mark among cases, offset by the allocation",
         _MARKS,
         effect=SIEVE_EFFECT,
@@ -40,7 +40,7 @@ SIEVE_AND_CORRELATES = (
     ),
     Estimator(
         "correlate_interaction",
-        "sieve.markers:correlate_interaction",
+        "sieve.correlates:correlate_interaction",
         "Whether the marker changes efficacy: the product term of a Cox model",
         _MARKER,
         _ADJUSTS,
@@ -49,7 +49,7 @@ SIEVE_AND_CORRELATES = (
     ),
     Estimator(
         "correlate_case_only",
-        "sieve.markers:correlate_case_only",
+        "sieve.correlates:correlate_case_only",
         "Whether the marker changes efficacy: a logit of arm on marker among cases",
         _MARKER,
         effect=MARKER_INTERACTION,
@@ -57,7 +57,7 @@ SIEVE_AND_CORRELATES = (
     ),
     Estimator(
         "correlate_vaccine",
-        "sieve.markers:correlate_vaccine",
+        "sieve.correlates:correlate_vaccine",
         "Cox model of the marker among vaccinees",
         _MARKER,
         _ADJUSTS,
@@ -66,7 +66,7 @@ SIEVE_AND_CORRELATES = (
     ),
     Estimator(
         "correlate_placebo",
-        "sieve.markers:correlate_placebo",
+        "sieve.correlates:correlate_placebo",
         "Cox model of the marker among controls, where it can show only risk",
         _MARKER,
         _ADJUSTS,

@@ -1,4 +1,4 @@
-"""The functions of time and arm that a log hazard is a sum of."""
+"""The basis functions of time and arm whose linear combination is the log hazard."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,7 @@ STEP = 5  # the cubic spline on four knots that is 1 before them and 0 after
 
 
 class Basis(NamedTuple):
-    """A row for each term, with room for more. The first is the constant."""
+    """A model's terms, one in each row, with spare rows for more. The first is the constant."""
 
     shape: Ints
     #: Whether the term is multiplied by the arm.
@@ -32,13 +32,15 @@ class Basis(NamedTuple):
     total: Floats
 
 
-def empty_basis(room: int) -> Basis:
-    shape, by_arm = np.zeros(room, np.int64), np.zeros(room, bool)
-    return Basis(shape, by_arm, np.zeros((room, 4)), np.zeros((room, 4)), np.zeros(room))
+def empty_basis(capacity: int) -> Basis:
+    shape, by_arm = np.zeros(capacity, np.int64), np.zeros(capacity, bool)
+    return Basis(
+        shape, by_arm, np.zeros((capacity, 4)), np.zeros((capacity, 4)), np.zeros(capacity)
+    )
 
 
-class Piece(NamedTuple):
-    """One row of a basis as plain numbers, which a loop keeps in registers."""
+class BasisFunction(NamedTuple):
+    """One row of a `Basis` as scalars, which a compiled loop keeps in registers."""
 
     shape: int
     knots: tuple[float, float, float, float]
@@ -47,7 +49,7 @@ class Piece(NamedTuple):
 
 @kernel
 def finish_terms(sample: Sample, basis: Basis, first: int, last: int) -> None:
-    """Work out the jumps and totals of some terms from their shapes and knots."""
+    """Compute the jumps and totals of a range of terms from their shapes and knots."""
     for term in range(first, last):
         _set_jumps(basis, term)
         basis.total[term] = _total(sample, basis, term)
@@ -66,20 +68,20 @@ def _set_jumps(basis: Basis, term: int) -> None:
 
 @inlined
 def _total(sample: Sample, basis: Basis, term: int) -> float:
-    piece = piece_of(basis, term)
+    function = basis_function(basis, term)
     events = sample.vaccine_events if basis.by_arm[term] else sample.events
-    first = count_below(events, piece.knots[0]) if piece.shape == STEP else 0
-    total, within = float(first), events[first : count_below(events, reach(piece))]
-    if piece.shape == CONSTANT:
+    first = count_below(events, function.knots[0]) if function.shape == STEP else 0
+    total, within = float(first), events[first : count_below(events, support_end(function))]
+    if function.shape == CONSTANT:
         return float(within.size)
     for time in within:
-        total += value(piece, time)
+        total += value(function, time)
     return total
 
 
 @kernel
 def design_at(basis: Basis, terms: int, time: Floats, arm: Floats) -> Floats:
-    """[term, time], of the first so many terms."""
+    """Return the design matrix of the first `terms` terms, indexed by [term, time]."""
     design = np.empty((terms, time.size))
     fill_design(basis, terms, time, arm, design)
     return design
@@ -88,27 +90,28 @@ def design_at(basis: Basis, terms: int, time: Floats, arm: Floats) -> Floats:
 @inlined
 def fill_design(basis: Basis, terms: int, time: Floats, arm: Floats, design: Floats) -> None:
     for term in range(terms):
-        piece, by_arm = piece_of(basis, term), basis.by_arm[term]
+        function, by_arm = basis_function(basis, term), basis.by_arm[term]
         for k in range(time.size):
-            design[term, k] = value(piece, time[k]) * (arm[k] if by_arm else 1.0)
+            design[term, k] = value(function, time[k]) * (arm[k] if by_arm else 1.0)
 
 
 @inlined
-def piece_of(basis: Basis, term: int) -> Piece:
+def basis_function(basis: Basis, term: int) -> BasisFunction:
     k, j = basis.knots[term], basis.jumps[term]
-    return Piece(basis.shape[term], (k[0], k[1], k[2], k[3]), (j[0], j[1], j[2], j[3]))
+    return BasisFunction(basis.shape[term], (k[0], k[1], k[2], k[3]), (j[0], j[1], j[2], j[3]))
 
 
 @inlined
-def reach(piece: Piece) -> float:
-    """The time from which a term is 0."""
-    shape, (k0, _, k2, k3), _ = piece
+def support_end(function: BasisFunction) -> float:
+    """Return the time after which a basis function is 0."""
+    shape, (k0, _, k2, k3), _ = function
     return k3 if shape == STEP else k2 if shape == RAMP else k0 if shape == HINGE else math.inf
 
 
 @inlined
-def value(piece: Piece, t: float) -> float:
-    shape, (k0, k1, k2, k3), (j0, j1, j2, j3) = piece
+def value(function: BasisFunction, t: float) -> float:
+    """Evaluate a basis function at the time t."""
+    shape, (k0, k1, k2, k3), (j0, j1, j2, j3) = function
     if shape == STEP:
         return 1 + j0 * _cube(t - k0) if t < k1 else j2 * _cube(k2 - t) + j3 * _cube(k3 - t)
     if shape == HINGE:

@@ -11,8 +11,15 @@ from vaxcube.core.record import Floats, Record
 from vaxcube.core.results import Result, Settings
 from vaxcube.estimators.splines.basis import CONSTANT, HINGE, Basis
 from vaxcube.estimators.splines.curve import LogRatios, at_evaluation_time
-from vaxcube.estimators.splines.model import Model, Parts, Search, Term, fit_terms, ranked
-from vaxcube.estimators.splines.sample import Arm, Sample, together
+from vaxcube.estimators.splines.model import (
+    Model,
+    Removable,
+    Search,
+    Term,
+    fit_terms,
+    models_by_bic,
+)
+from vaxcube.estimators.splines.sample import Arm, Sample, two_arm_sample
 
 ARM = Term(CONSTANT, by_arm=True)
 
@@ -22,9 +29,9 @@ def hare(record: Record, settings: Settings) -> Result:
 
 
 def log_ratios(control: Arm, vaccine: Arm, times: Floats) -> LogRatios | None:
-    """From the best model that proves to have a maximum when it is fitted with care."""
-    sample = together(control, vaccine)
-    for terms in ranked_terms(sample, control.people + vaccine.people):
+    """Estimate the log hazard ratios from the best model that converges when it is refitted."""
+    sample = two_arm_sample(control, vaccine)
+    for terms in ranked_terms(sample, control.participants + vaccine.participants):
         has_arm = ARM in terms
         if model := with_terms(sample, terms if has_arm else [*terms, ARM]):
             effect = model.terms_at(times, 1) - model.terms_at(times)
@@ -32,11 +39,11 @@ def log_ratios(control: Arm, vaccine: Arm, times: Floats) -> LogRatios | None:
     return None
 
 
-def ranked_terms(sample: Sample, people: int) -> Iterator[list[Term]]:
-    """Of each model, all but the constant."""
-    most = int(min(6 * people**0.2, people / 4, 50))
-    search = Search([Term(CONSTANT)], np.empty(0), _edges(sample, []), most, people)
-    return ranked(sample, search, _parts)
+def ranked_terms(sample: Sample, participants: int) -> Iterator[list[Term]]:
+    """Yield each model's terms other than the constant, lowest BIC first."""
+    max_terms = int(min(6 * participants**0.2, participants / 4, 50))
+    search = Search([Term(CONSTANT)], np.empty(0), _edges(sample, []), max_terms, participants)
+    return models_by_bic(sample, search, _removable)
 
 
 def with_terms(sample: Sample, terms: Sequence[Term]) -> Model | None:
@@ -48,12 +55,14 @@ def _edges(sample: Sample, terms: Sequence[Term]) -> Floats:
     return np.array(sorted({0.0, *knots, sample.steps.max(), sample.events[-1]}))
 
 
-def _parts(basis: Basis, added: Floats) -> Parts:
-    """Each term but the constant. A product needs both its factors."""
+def _removable(basis: Basis, added: Floats) -> Removable:
+    """List every term but the constant. An interaction requires both of its main effects."""
     rows = zip(basis.shape.tolist(), basis.knots[:, 0].tolist(), basis.by_arm.tolist(), strict=True)
     terms = [Term(shape, (knot,), by_arm) for shape, knot, by_arm in rows][1 : added.size]
-    needs = np.zeros((len(terms), len(terms)))
-    for part, term in enumerate(terms):
+    requires = np.zeros((len(terms), len(terms)))
+    for candidate, term in enumerate(terms):
         if term.by_arm and term.shape == HINGE:
-            needs[part, terms.index(ARM)] = needs[part, terms.index(Term(HINGE, term.knots))] = 1
-    return Parts(terms, np.eye(len(terms), added.size, 1), needs)
+            requires[candidate, terms.index(ARM)] = requires[
+                candidate, terms.index(Term(HINGE, term.knots))
+            ] = 1
+    return Removable(terms, np.eye(len(terms), added.size, 1), requires)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vaxcube.core.record import Floats
-from vaxcube.estimators.splines.addition import grow
 from vaxcube.estimators.splines.basis import Basis, design_at, empty_basis, finish_terms
-from vaxcube.estimators.splines.deletion import prune
 from vaxcube.estimators.splines.likelihood import fit
 from vaxcube.estimators.splines.sample import Sample
+from vaxcube.estimators.splines.stepwise import add_terms, delete_terms
 
 #: The error allowed in a panel's expected events when the chosen model is fitted.
 _TOLERANCE = 1e-6
@@ -30,12 +29,12 @@ class Model(NamedTuple):
     log_likelihood: float
 
     def terms_at(self, times: Floats, arm: int = 0) -> Floats:
-        """[term, time]."""
+        """Return the design matrix at some times in one arm, indexed by [term, time]."""
         arms = np.full(times.size, float(arm))
         return design_at(self.basis, self.coefficients.size, times, arms)
 
     def combine(self, terms: Floats) -> tuple[Floats, Floats]:
-        """For each column of `terms`, its sum with the coefficients and the variance of that."""
+        """Return the linear predictor for each column of a design matrix, and its variance."""
         return self.coefficients @ terms, (self.covariance @ terms * terms).sum(axis=0)
 
 
@@ -45,20 +44,23 @@ class Search(NamedTuple):
     terms: Sequence[Term]
     knots: Floats
     edges: Floats
-    most_terms: int
-    people: int
+    max_terms: int
+    participants: int
 
 
-class Parts(NamedTuple):
-    """What may be deleted from the largest model, in the order of addition. See `prune`."""
+class Removable(NamedTuple):
+    """The terms or knots that `delete_terms` may remove, in the order of their addition."""
 
     labels: list
     contrasts: Floats
-    needs: Floats
+    requires: Floats
 
 
 def fit_terms(sample: Sample, terms: Sequence[Term], edges: Floats) -> Model | None:
-    """`edges` span the follow-up and hold every knot. None if there is no maximum."""
+    """Fit a model, or return None if it has no maximum.
+
+    `edges` must span the follow-up and include every knot.
+    """
     basis = _basis_of(sample, terms, len(terms))
     maximum = fit(sample, basis, edges, np.zeros(len(terms)), _TOLERANCE).maximum
     if not math.isfinite(maximum.log_likelihood):
@@ -66,35 +68,40 @@ def fit_terms(sample: Sample, terms: Sequence[Term], edges: Floats) -> Model | N
     return Model(basis, maximum.coefficients, maximum.free_covariance, maximum.log_likelihood)
 
 
-def ranked(
-    sample: Sample, search: Search, parts_of: Callable[[Basis, Floats], Parts]
+def models_by_bic(
+    sample: Sample, search: Search, removable_of: Callable[[Basis, Floats], Removable]
 ) -> Iterator[list]:
-    """The parts of each model met in addition and then deletion, the least BIC first.
+    """Yield the terms or knots of each model that the stepwise search meets, lowest BIC first.
 
-    `parts_of` is given the basis and, for each term of the largest model, any knot that it added.
+    `removable_of` is given the basis and, for each term of the largest model, any knot that it
+    added.
     """
-    fewest = len(search.terms)
-    basis = _basis_of(sample, search.terms, max(search.most_terms, fewest))
-    growing, added, largest = grow(sample, basis, fewest, search.knots, search.edges)
-    labels, contrasts, needs = parts_of(basis, added)
-    shrinking, deleted = prune(largest.problem, largest.maximum, contrasts, needs, fewest)
-    # A model is its log likelihood and the parts of the largest that it lacks.
+    min_terms = len(search.terms)
+    basis = _basis_of(sample, search.terms, max(search.max_terms, min_terms))
+    growing, added, largest = add_terms(sample, basis, min_terms, search.knots, search.edges)
+    labels, contrasts, requires = removable_of(basis, added)
+    shrinking, deleted = delete_terms(
+        largest.problem, largest.maximum, contrasts, requires, min_terms
+    )
+    # Each model is listed as its log likelihood and what it lacks of the largest model.
     models: list[tuple[float, Sequence[int]]] = [
-        (height, range(len(labels) - lacking, len(labels)))
-        for lacking, height in enumerate(growing[fewest - 1 :][::-1].tolist())
+        (log_likelihood, range(len(labels) - count, len(labels)))
+        for count, log_likelihood in enumerate(growing[min_terms - 1 :][::-1].tolist())
     ]
     order = deleted.tolist()
-    models += [(height, order[: k + 1]) for k, height in enumerate(shrinking.tolist())]
-    penalty = math.log(search.people)
-    for _, lacks in sorted(models, key=lambda model: -2 * model[0] - penalty * len(model[1])):
-        yield [label for part, label in enumerate(labels) if part not in lacks]
+    models += [
+        (log_likelihood, order[: k + 1]) for k, log_likelihood in enumerate(shrinking.tolist())
+    ]
+    penalty = math.log(search.participants)
+    for _, absent in sorted(models, key=lambda model: -2 * model[0] - penalty * len(model[1])):
+        yield [label for candidate, label in enumerate(labels) if candidate not in absent]
 
 
-def _basis_of(sample: Sample, terms: Sequence[Term], room: int) -> Basis:
-    basis = empty_basis(room)
-    for place, (shape, knots, by_arm) in enumerate(terms):
-        basis.shape[place], basis.by_arm[place] = shape, by_arm
+def _basis_of(sample: Sample, terms: Sequence[Term], capacity: int) -> Basis:
+    basis = empty_basis(capacity)
+    for position, (shape, knots, by_arm) in enumerate(terms):
+        basis.shape[position], basis.by_arm[position] = shape, by_arm
         for k, knot in enumerate(knots):
-            basis.knots[place, k] = knot
+            basis.knots[position, k] = knot
     finish_terms(sample, basis, 0, len(terms))
     return basis

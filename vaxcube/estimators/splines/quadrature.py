@@ -1,8 +1,8 @@
-"""A few weighted times that stand for all the person-time of a trial.
+"""Gaussian quadrature of a hazard over all the person-time of a trial.
 
-Time is cut into panels, with an edge at every knot. In each panel and arm, Gauss's rule of three
-nodes is built for the number at risk as its weight function. It integrates any polynomial of
-degree five exactly, so a step of Newton's method costs the same however many people there are.
+Time is cut into panels, with an edge at every knot. In each panel and arm, a three-point Gauss rule
+is built with the number at risk as its weight function. It integrates any polynomial of degree five
+exactly, and makes the cost of a Newton step independent of the trial's size.
 """
 
 import math
@@ -15,14 +15,14 @@ from vaxcube.core.record import Floats
 from vaxcube.estimators.splines.sample import Sample, count_below
 
 NODES = 3
-#: A rough panel is cut into this many; one that starts at a pole, into more.
+#: The number of parts into which a panel is split, and the number if it starts at a pole.
 _PARTS, _POLE_PARTS = 3, 12
-#: A pole is followed down to this share of the follow-up.
-_NEAREST = 1e-40
+#: A panel at a pole is not split once it is shorter than this proportion of the follow-up.
+_MIN_POLE_PANEL = 1e-40
 
 
 class Rule(NamedTuple):
-    """Nodes in order of panel, then arm, then time."""
+    """The quadrature nodes and their weights, in order of panel, then arm, then time."""
 
     time: Floats
     arm: Floats
@@ -41,6 +41,7 @@ def rule_for(sample: Sample, edges: Floats) -> Rule:
 
 @inlined
 def place_panel(sample: Sample, rule: Rule, panel: int, start: float, end: float) -> None:
+    """Set the nodes and weights of one panel, in each arm."""
     arms = sample.starts.size - 1
     for arm in range(arms):
         first, last = sample.starts[arm], sample.starts[arm + 1]
@@ -55,7 +56,7 @@ def place_panel(sample: Sample, rule: Rule, panel: int, start: float, end: float
 
 @inlined
 def _moments(steps: Floats, at_risk: Floats, low: float, high: float) -> tuple[float, ...]:
-    """The integrals of the number at risk times 1, x, ... x⁵, as x runs from -1 to 1. By parts."""
+    """Integrate the number at risk times 1, x, ... x⁵ by parts, with x scaled to [-1, 1]."""
     first, last = max(count_below(steps, low), 1), count_below(steps, high)
     middle, scale = (low + high) / 2, 2 / (high - low)
     s0 = s2 = s4 = at_risk[last - 1] + at_risk[first - 1]
@@ -73,12 +74,12 @@ def _moments(steps: Floats, at_risk: Floats, low: float, high: float) -> tuple[f
 def _place_nodes(
     rule: Rule, node: int, low: float, high: float, moments: tuple[float, ...]
 ) -> None:
-    """At the roots of the third orthogonal polynomial, which Viète's cosines give."""
+    """Put the nodes at the roots of the third orthogonal polynomial, by Viète's formula."""
     mass, middle, half = moments[0], (low + high) / 2, (high - low) / 2
     mean = moments[1] / mass
     if not (mass > 0 and abs(mean) < 1):
         return
-    spread, skew, kurtosis, fifth = _shape(moments)
+    spread, skew, kurtosis, fifth = _standardised_moments(moments)
     # In standard units the polynomials are 1, z, z² - skew z - 1, and z³ - a z² + b z + shift.
     norm = kurtosis - skew * skew - 1
     shift = (fifth - skew * (2 * kurtosis - skew * skew)) / norm
@@ -93,13 +94,13 @@ def _place_nodes(
             second = z * z - skew * z - 1
             rule.time[node + k] = middle + half * (mean + spread * z)
             rule.weight[node + k] = mass * half / (1 + z * z + second * second / norm)
-    else:  # the person-time is all but at one point
+    else:  # Nearly all the person-time is at one point.
         rule.time[node + 1], rule.weight[node + 1] = middle + half * mean, mass * half
 
 
 @inlined
-def _shape(moments: tuple[float, ...]) -> tuple[float, float, float, float]:
-    """The standard deviation, and the standardised third, fourth and fifth moments."""
+def _standardised_moments(moments: tuple[float, ...]) -> tuple[float, float, float, float]:
+    """Return the standard deviation, and the standardised third, fourth and fifth moments."""
     mass, m1, m2, m3, m4, m5 = moments
     m1, m2, m3, m4, m5 = m1 / mass, m2 / mass, m3 / mass, m4 / mass, m5 / mass
     variance = m2 - m1 * m1
@@ -113,14 +114,14 @@ def _shape(moments: tuple[float, ...]) -> tuple[float, float, float, float]:
 
 @kernel
 def with_time(times: Floats, time: float) -> Floats:
-    """Ordered `times` with one more, unless it is there already."""
-    place = count_below(times, time)
-    if place < times.size and times[place] == time:
+    """Insert a time among the sorted `times`, unless it is there already."""
+    position = count_below(times, time)
+    if position < times.size and times[position] == time:
         return times
     more = np.empty(times.size + 1)
     for k in range(times.size):
-        more[k + (k >= place)] = times[k]
-    more[place] = time
+        more[k + (k >= position)] = times[k]
+    more[position] = time
     return more
 
 
@@ -128,9 +129,9 @@ def with_time(times: Floats, time: float) -> Floats:
 def refined(
     sample: Sample, edges: Floats, rule: Rule, log_hazard: Floats, tolerance: float, has_pole: bool
 ) -> Floats:
-    """The edges, with each panel cut whose expected events may be out by over `tolerance`.
+    """Return the edges after splitting each panel whose estimated error exceeds `tolerance`.
 
-    If the hazard may have a pole at 0, the first panel is cut into parts that shrink towards it.
+    If the hazard may have a pole at 0, the first panel is split into parts that shrink towards it.
     """
     width = (sample.starts.size - 1) * NODES
     finer, size = np.empty(edges.size * _PARTS + _POLE_PARTS), 1
@@ -144,7 +145,7 @@ def refined(
             error += _error(rule, log_hazard, node, events)
         at_pole = has_pole and low == 0
         parts = 1
-        if error > tolerance and not (at_pole and high < _NEAREST * edges[-1]):
+        if error > tolerance and not (at_pole and high < _MIN_POLE_PANEL * edges[-1]):
             parts = _POLE_PARTS if at_pole else _PARTS
         for part in range(parts - 1, -1, -1):
             finer[size] = high * math.exp(-part) if at_pole else high - (high - low) * part / parts
@@ -154,13 +155,13 @@ def refined(
 
 @inlined
 def _error(rule: Rule, log_hazard: Floats, node: int, events: int) -> float:
-    """The first term that the rule misses, of a log hazard with the rise and bend seen here."""
+    """Estimate a panel's error in expected events from the log hazard's slope and curvature."""
     if not rule.weight[node] > 0:
         return 0.0
     time = rule.time
     left, centre, right = log_hazard[node], log_hazard[node + 1], log_hazard[node + 2]
     expected = 2 * rule.weight[node + 1] * math.exp(max(left, centre, right))
-    share = (time[node + 1] - time[node]) / (time[node + 2] - time[node])
-    bend = abs(left + share * (right - left) - centre)
-    roughness = (right - left) * (right - left) + 20 * bend
+    fraction = (time[node + 1] - time[node]) / (time[node + 2] - time[node])
+    curvature = abs(left + fraction * (right - left) - centre)
+    roughness = (right - left) * (right - left) + 20 * curvature
     return (expected + events) * 2.3e-6 * roughness * roughness * roughness

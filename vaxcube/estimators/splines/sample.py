@@ -1,4 +1,4 @@
-"""All that the likelihood of a hazard depends on: the times of events, and who was at risk when."""
+"""The data that a hazard's likelihood depends on: event times, and the number at risk over time."""
 
 from typing import NamedTuple
 
@@ -7,27 +7,31 @@ import numpy as np
 from vaxcube.core.jit import kernel
 from vaxcube.core.record import Floats, Ints, Record
 
-#: Times this close, in proportion, are one time but for rounding.
-TIED = 1e-9
+#: Times whose relative difference is below this are taken as tied.
+TIE_TOLERANCE = 1e-9
 
 
 class Arm(NamedTuple):
+    """One arm's event times, and its number at risk as a step function of time."""
+
     events: Floats  # in order
     #: `at_risk[k]` people are at risk from `steps[k]` to `steps[k + 1]`.
     steps: Floats
     at_risk: Floats
-    people: int
+    participants: int
     #: Whether anyone's time is exactly 0.
     has_zero: bool
 
     def follows(self, time: float) -> bool:
-        """Whether anyone is at risk just before or just after a time."""
-        first, last = self.steps.searchsorted([time * (1 - TIED), time * (1 + TIED)])
+        """Say whether anyone is at risk just before or just after a time."""
+        first, last = self.steps.searchsorted(
+            [time * (1 - TIE_TOLERANCE), time * (1 + TIE_TOLERANCE)]
+        )
         return bool(self.at_risk[max(first - 1, 0) : last].any())
 
 
 class Sample(NamedTuple):
-    """One arm, or controls and vaccinees, as kernels take them."""
+    """One arm, or the controls and then the vaccinees, in the form that kernels take."""
 
     events: Floats  # of all arms, in order
     vaccine_events: Floats
@@ -38,26 +42,26 @@ class Sample(NamedTuple):
 
 
 def arms_of(record: Record) -> tuple[Arm, Arm]:
-    """Controls and vaccinees, until their first events."""
-    spells, sizes = record.first_event_process(), record.arm_sizes()
+    """Return the controls and the vaccinees, each followed until the first event."""
+    process, sizes = record.first_event_process(), record.arm_sizes()
 
     def arm(which: int) -> Arm:
-        rows = np.flatnonzero(spells.design_matrix[:, 0] == which)
-        stop = spells.stop[rows]
-        events = np.sort(stop[spells.event[rows] == 1])
+        rows = np.flatnonzero(process.design_matrix[:, 0] == which)
+        stop = process.stop[rows]
+        events = np.sort(stop[process.event[rows] == 1])
         stop.sort()
-        steps = _steps(np.sort(spells.start[rows]), stop)
+        steps = _steps(np.sort(process.start[rows]), stop)
         return Arm(events, *steps, int(sizes[which]), bool(stop.size and stop[0] == 0))
 
     return arm(0), arm(1)
 
 
-def alone(arm: Arm) -> Sample:
+def one_arm_sample(arm: Arm) -> Sample:
     starts = np.array([0, arm.steps.size])
     return Sample(arm.events, arm.events[:0], arm.steps, arm.at_risk, starts)
 
 
-def together(control: Arm, vaccine: Arm) -> Sample:
+def two_arm_sample(control: Arm, vaccine: Arm) -> Sample:
     return Sample(
         np.sort(np.concatenate([control.events, vaccine.events])),
         vaccine.events,
@@ -69,7 +73,7 @@ def together(control: Arm, vaccine: Arm) -> Sample:
 
 @kernel
 def _steps(start: Floats, stop: Floats) -> tuple[Floats, Floats]:
-    """The times at which the number at risk changes, and the number from each on."""
+    """Return the times at which the number at risk changes, and the number after each."""
     steps, at_risk = np.empty(2 * stop.size), np.empty(2 * stop.size)
     size = entered = left = 0
     before = 0
@@ -88,7 +92,7 @@ def _steps(start: Floats, stop: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def count_below(times: Floats, time: float) -> int:
-    """How many of the ordered `times` are less than `time`."""
+    """Count the sorted `times` that are less than `time`."""
     low, high = 0, times.size
     while low < high:
         middle = (low + high) >> 1

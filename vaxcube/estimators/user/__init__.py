@@ -1,4 +1,4 @@
-"""Users' own estimators: `"module:function"`, given one trial as pandas tables."""
+"""Users' own estimators, named as `"module:function"`. Each is given a trial as pandas tables."""
 
 import contextlib
 import hashlib
@@ -15,7 +15,7 @@ from typing import Any
 from vaxcube.core.effects import EFFICACY, Effect, effect_named
 from vaxcube.core.record import STRATA
 from vaxcube.estimators.estimator import COVARIATES, OFFSET
-from vaxcube.estimators.user.shipping import fingerprint, pack
+from vaxcube.estimators.user.pickling import pickle_function, source_digest
 from vaxcube.text import suggest
 
 
@@ -25,9 +25,9 @@ class UserEstimator:
 
     name: str
     effect: Effect
-    #: Changes when the function's source does.
+    #: A digest that changes whenever the function's source does.
     revision: str
-    packed: bytes
+    pickled: bytes
     folders: tuple[str, ...]
 
     needs: frozenset[str] = frozenset()
@@ -36,7 +36,7 @@ class UserEstimator:
     seconds_a_visit: float = 0.0
 
     def load(self) -> Callable[[Any], Any]:
-        return _unpack(self.packed, self.folders)
+        return _unpickle(self.pickled, self.folders)
 
 
 def find_user_estimator(name: str, beside: Path | None = None) -> UserEstimator:
@@ -45,7 +45,7 @@ def find_user_estimator(name: str, beside: Path | None = None) -> UserEstimator:
     module_name, _, function_name = name.partition(":")
     if not all(part.isidentifier() for part in f"{module_name}.{function_name}".split(".")):
         raise ValueError(f'{name} must have the form "module:function", with no path or .py.')
-    with _searching(folders):
+    with _on_import_path(folders):
         importlib.invalidate_caches()
         try:
             module = importlib.import_module(module_name)
@@ -62,15 +62,15 @@ def find_user_estimator(name: str, beside: Path | None = None) -> UserEstimator:
             raise ValueError(f"{module_name} has no function {function_name}. {hint}") from None
         if not callable(function):
             raise ValueError(f"{name} is not a function.")
-        packed = pack(name, module, function)
-    revision = fingerprint(module) or hashlib.sha256(packed).hexdigest()
+        pickled = pickle_function(name, module, function)
+    revision = source_digest(module) or hashlib.sha256(pickled).hexdigest()
     effect = effect_named(str(getattr(function, "estimand", EFFICACY.name)))
-    _unpack.cache_clear()
-    return UserEstimator(name, effect, revision[:16], packed, folders)
+    _unpickle.cache_clear()
+    return UserEstimator(name, effect, revision[:16], pickled, folders)
 
 
 @contextlib.contextmanager
-def _searching(folders: tuple[str, ...]) -> Iterator[None]:
+def _on_import_path(folders: tuple[str, ...]) -> Iterator[None]:
     sys.path[:0] = folders
     try:
         yield
@@ -80,8 +80,8 @@ def _searching(folders: tuple[str, ...]) -> Iterator[None]:
 
 
 @lru_cache(maxsize=32)
-def _unpack(packed: bytes, folders: tuple[str, ...]) -> Callable[[Any], Any]:
+def _unpickle(pickled: bytes, folders: tuple[str, ...]) -> Callable[[Any], Any]:
     # The folders stay on the path for imports that the function makes when it is called.
     sys.path += [folder for folder in folders if folder not in sys.path]
-    unpacked = pickle.loads(packed)
-    return resolve_name(unpacked) if isinstance(unpacked, str) else unpacked
+    loaded = pickle.loads(pickled)
+    return resolve_name(loaded) if isinstance(loaded, str) else loaded

@@ -1,4 +1,4 @@
-"""Reading what a user's estimator returns."""
+"""Converting what a user's estimator returns to a `Result`."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ _NUMBERS = ("estimate", "se", "lower", "upper", "p_value")
 
 
 def read_answer(answer: Any, settings: Settings) -> Result:
-    """A full result. An interval or a test that is left out is derived from `se`, if given."""
+    """Build a full result. A missing confidence interval or test is derived from `se`, if given."""
     fields = _fields(answer)
     for key in fields:
         if key not in Result._fields:
@@ -32,7 +32,7 @@ def read_answer(answer: Any, settings: Settings) -> Result:
         result = wald(math.log1p(-estimate), se / (1 - estimate), settings)
     result = result._replace(**given)  # type: ignore[arg-type]
     if result.p_value < 0 or result.p_value > 1:
-        raise ValueError(f"it returned the p_value {result.p_value}, which is no probability.")
+        raise ValueError(f"it returned the p_value {result.p_value}, which is not a probability.")
     status = _status(fields.get("status"), estimate)
     reject = fields.get("reject", result.p_value < settings.alpha)
     return result._replace(

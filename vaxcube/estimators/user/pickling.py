@@ -1,4 +1,4 @@
-"""Sending a user's function to workers that may not have its file."""
+"""Pickling a user's function for workers that may not have its file."""
 
 import hashlib
 import pickle
@@ -14,10 +14,10 @@ from typing import Any
 import cloudpickle
 
 
-def pack(name: str, module: ModuleType, function: Callable[..., Any]) -> bytes:
-    """The function with the code of the user's own modules; failing that, just its name."""
-    already = cloudpickle.list_registry_pickle_by_value()
-    own = [found for found in _own_modules(module) if found.__name__ not in already]
+def pickle_function(name: str, module: ModuleType, function: Callable[..., Any]) -> bytes:
+    """Pickle a function with the code of the user's own modules, or failing that by its name."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [found for found in _own_modules(module) if found.__name__ not in registered]
     for found in own:
         cloudpickle.register_pickle_by_value(found)
     try:
@@ -34,8 +34,8 @@ def pack(name: str, module: ModuleType, function: Callable[..., Any]) -> bytes:
             cloudpickle.unregister_pickle_by_value(found)
 
 
-def fingerprint(module: ModuleType) -> str | None:
-    """A hash of a module's file and of the user's own modules that it uses; None in a notebook."""
+def source_digest(module: ModuleType) -> str | None:
+    """Hash a module's file and those of the user's modules that it uses; None in a notebook."""
     files = {getattr(found, "__file__", None) for found in (module, *_own_modules(module))}
     sources = sorted(Path(file).read_bytes() for file in files if file and Path(file).is_file())
     if not sources or module.__name__ == "__main__":
@@ -44,22 +44,22 @@ def fingerprint(module: ModuleType) -> str | None:
 
 
 def _own_modules(module: ModuleType) -> list[ModuleType]:
-    """The modules that are not installed, among `module` and those it uses at any depth."""
+    """List the modules that are not installed, among `module` and all that it uses in turn."""
     found: dict[str, ModuleType] = {}
-    waiting = [module]
-    while waiting:
-        current = waiting.pop()
+    unvisited = [module]
+    while unvisited:
+        current = unvisited.pop()
         if current.__name__ in found or not _is_own(current):
             continue
         found[current.__name__] = current
         for value in list(vars(current).values()):
-            home = value.__name__ if isinstance(value, ModuleType) else _home_of(value)
-            if home in sys.modules:
-                waiting.append(sys.modules[home])
+            name = value.__name__ if isinstance(value, ModuleType) else _module_name_of(value)
+            if name in sys.modules:
+                unvisited.append(sys.modules[name])
     return list(found.values())
 
 
-def _home_of(value: Any) -> str:
+def _module_name_of(value: Any) -> str:
     return str(getattr(value, "__module__", "")) if callable(value) else ""
 
 

@@ -163,4 +163,4 @@ def test_a_monitored_trial_says_whose_decision_reject_is():
     with pytest.warns(UserWarning) as warned:
         vaxcube.analyze(trial, "cox", alpha=0.1)
     first, second = (str(warning.message) for warning in warned)
-    assert "ignore the looks" in first and "made with alpha = 0.025" in second
+    assert "ignore the interim analyses" in first and "made with alpha = 0.025" in second

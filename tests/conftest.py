@@ -61,19 +61,20 @@ def is_selected(item, config):
 
 
 @pytest.fixture(scope="session")
-def strays(tmp_path_factory):
-    path = tmp_path_factory.mktemp("guard") / "strays"
+def blocked_sockets(tmp_path_factory):
+    """The file in which the guard notes any socket that is aimed off the loopback interface."""
+    path = tmp_path_factory.mktemp("guard") / "blocked"
     os.environ["VAXCUBE_TEST_STRAYS"] = str(path)
     return path
 
 
 @pytest.fixture(autouse=True)
-def in_own_folder_and_on_loopback(tmp_path, monkeypatch, strays):
+def in_own_folder_and_on_loopback(tmp_path, monkeypatch, blocked_sockets):
     monkeypatch.chdir(tmp_path)
     yield
-    if strays.exists():
-        aimed = strays.read_text()
-        strays.unlink()
+    if blocked_sockets.exists():
+        aimed = blocked_sockets.read_text()
+        blocked_sockets.unlink()
         pytest.fail(f"a socket was aimed off the loopback interface:\n{aimed}")
 
 

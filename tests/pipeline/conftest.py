@@ -10,7 +10,7 @@ from tests.support import ROOT
 
 @pytest.fixture(scope="session")
 def slurm_daemons():
-    """A SLURM of this test process's own. The machine's real one is never used."""
+    """Start a private SLURM for this test process. The machine's real one is never used."""
     tools = ("slurmctld", "slurmd", "sbatch", "munged")
     if not all(map(shutil.which, tools)) or os.geteuid():
         reason = "the SLURM tests need root and Debian's slurmctld, slurmd, slurm-client and munge"

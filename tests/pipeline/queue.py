@@ -1,4 +1,4 @@
-"""Looking at the tests' SLURM without going through the code under test."""
+"""Helpers that query the tests' SLURM without going through the code under test."""
 
 import subprocess
 from pathlib import Path

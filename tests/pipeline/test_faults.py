@@ -1,4 +1,4 @@
-"""Kills, interrupts, full disks and rivals each lose no more than the blocks in flight."""
+"""A kill, an interrupt, a full disk or a second writer loses at most the blocks in flight."""
 
 import contextlib
 import errno
@@ -99,7 +99,7 @@ def test_a_crash_at_every_step_of_creating_or_extending(extending, monkeypatch):
 
 @pytest.mark.slow
 def test_sigkill_at_random_moments():
-    path, chance = write_study(slow_study()), random.Random(1)
+    path, rng = write_study(slow_study()), random.Random(1)
     workspace = Path(f".{CUBE}.vaxcube")
     for attempt, replicates in enumerate([40, 40, 40, 80, 80, 80, 80]):
         before, old_scratch = done_of(CUBE), set(workspace.glob("scratch-*"))
@@ -110,10 +110,10 @@ def test_sigkill_at_random_moments():
                         {p.parent for p in workspace.glob("scratch-*/cube")} - old
                     )
                 )
-                time.sleep(chance.uniform(0, 0.05))
+                time.sleep(rng.uniform(0, 0.05))
             else:
                 wait_until(lambda before=before: done_of(CUBE) > before)
-                time.sleep(chance.uniform(0, 0.3))
+                time.sleep(rng.uniform(0, 0.3))
             stored, workers = done_of(CUBE), psutil.Process(process.pid).children(recursive=True)
         assert_gone(workers)
         assert done_of(CUBE) >= max(stored, before)
@@ -142,14 +142,14 @@ def test_an_interrupt_stops_cleanly(number, workers):
 
 
 @pytest.mark.slow
-def test_a_rival_is_refused_a_reader_is_honest_and_a_killed_worker_is_replaced():
+def test_a_second_writer_is_refused_a_reader_sees_what_is_done_and_a_killed_worker_is_replaced():
     path = write_study(slow_study(gate="open"))
     with running(path, "--workers", 1) as process:
         stored = wait_until(lambda: done_of(CUBE))
         for extra in ([], ["--overwrite"]):
-            rival = cli("run", path, "--out", CUBE, "--workers", 0, *extra)
-            assert rival.exit_code == 2
-            assert f"another run is writing to this cube (process {process.pid} on" in rival.stderr
+            second = cli("run", path, "--out", CUBE, "--workers", 0, *extra)
+            assert second.exit_code == 2
+            assert f"another run is writing to this cube (process {process.pid} on" in second.stderr
         partial = vaxcube.open_cube(CUBE)
         completed = vaxcube.summarize(partial).completed
         assert stored <= completed.sel(estimator="cox").sum() < 6 * 40
@@ -170,13 +170,13 @@ def test_an_estimator_that_kills_every_worker_stops_the_run():
 
 
 @pytest.mark.usefixtures("small_blocks")
-@pytest.mark.parametrize("room", [5, 70, 100, 200, 400])
-def test_a_full_disk(room, monkeypatch):
+@pytest.mark.parametrize("syncs_allowed", [5, 70, 100, 200, 400])
+def test_a_full_disk(syncs_allowed, monkeypatch):
     """The disk fills at a given `fsync`: while creating, filling or extending the store."""
     calls, sync = iter(range(10**6)), os.fsync
 
     def filling(descriptor):
-        if next(calls) >= room:
+        if next(calls) >= syncs_allowed:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         sync(descriptor)
 

@@ -21,8 +21,8 @@ from tests.support import (
     wait_until,
     write_study,
 )
-from vaxcube.pipeline.schedule.crontab import tick, timing
-from vaxcube.pipeline.schedule.entry import parse_interval
+from vaxcube.pipeline.schedule.crontab import cron_fields, cron_period
+from vaxcube.pipeline.schedule.definition import parse_interval
 
 OTHERS = b"# caf\xe9\nMAILTO=me\n\n0 3 * * * backup --all  # vaxcube schedule of mine\n"
 FOLDER = Path(AWKWARD)
@@ -158,7 +158,7 @@ def test_a_bad_schedule_installs_nothing(crontab, options, message):
 )
 def test_cron_fields(every, fields, period):
     a_tuesday = int(time.mktime((2030, 1, 1, 14, 47, 0, 0, 0, -1)))
-    assert (timing(a_tuesday, parse_interval(every)), tick(parse_interval(every))) == (
+    assert (cron_fields(a_tuesday, parse_interval(every)), cron_period(parse_interval(every))) == (
         fields,
         period,
     )

@@ -17,7 +17,7 @@ def test_the_only_ports_are_tls_on_loopback_and_refuse_strangers():
     me = psutil.Process()
     before = listening([me]), set(me.children())
     with local_cluster(1) as cluster:
-        cluster.tend(1)
+        cluster.reconcile(1)
         cluster.client.wait_for_workers(1, timeout=100)
         addresses = [cluster.client.scheduler.address, *cluster.client.nthreads()]
         ports = {

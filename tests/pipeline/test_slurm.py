@@ -73,9 +73,9 @@ def test_a_submitted_run_equals_a_local_one_whatever_the_names(slurm, monkeypatc
 def test_every_core_works_strangers_are_refused_and_a_lost_job_is_replaced(slurm):
     typed = start_and_stall(cores=2)
     wait_until(lambda: "Workers: 4." in driver_logs())
-    contact = JOBS / "contact.json"
-    assert contact.stat().st_mode & 0o077 == 0
-    assert_refuses_strangers(json.loads(contact.read_text())[0])
+    connection = JOBS / "contact.json"
+    assert connection.stat().st_mode & 0o077 == 0
+    assert_refuses_strangers(json.loads(connection.read_text())[0])
     shown = cli("status", "cube").stdout
     for job in jobs():
         assert Path(re.search(rf"^{job.id} +\w+ +running +n\d +(.*)", shown, re.M)[1]).exists()

@@ -41,12 +41,12 @@ def _describe(name: str) -> Iterable[str]:
         return _estimator(ESTIMATORS[key])
     if key in ("studies", "models", "estimators"):
         return _overview()
-    owners = [model for model in MODELS.values() if key in model.parameters]
-    if owners:
-        return [line for m in owners for line in (f"In {m.name}:", *_parameter(m.parameters[key]))]
+    models = [model for model in MODELS.values() if key in model.parameters]
+    if models:
+        return [line for m in models for line in (f"In {m.name}:", *_parameter(m.parameters[key]))]
     parameters = [parameter for model in MODELS.values() for parameter in model.parameters]
     hint = suggest(name, [*studies, *MODELS, *ESTIMATORS, *parameters])
-    raise StudyError(f"{name} is no bundled study, model, estimator or parameter. {hint}")
+    raise StudyError(f"{name} is not a bundled study, model, estimator or parameter. {hint}")
 
 
 def _overview() -> Iterator[str]:

@@ -11,7 +11,7 @@ from vaxcube.cli.output import aligned
 from vaxcube.text import file_name, fold
 
 if TYPE_CHECKING:
-    from vaxcube.pipeline.schedule.entry import Schedule
+    from vaxcube.pipeline.schedule.definition import Schedule
 
 
 @click.command()
@@ -19,12 +19,14 @@ if TYPE_CHECKING:
 @click.option("--every", metavar="INTERVAL", help='How often, such as "6 hours" or 1d.')
 @click.option("--cluster", type=PATH, metavar="PROFILE", help="Run on SLURM, not through cron.")
 @click.option("--out", type=PATH, help="The folder for its cubes and logs.  [default: NAME-cubes]")
-@click.option("--workers", type=click.IntRange(0, 1024), metavar="N", help="Without --cluster.")
+@click.option(
+    "--workers", type=click.IntRange(0, 1024), metavar="N", help="Local workers, if no --cluster."
+)
 @replicates_option
 @settings_option
 @estimand_options
 @click.option("--list", "show", is_flag=True, help="List the schedules.")
-@click.option("--cancel", is_flag=True, help="Cancel one, named by its study, folder or id.")
+@click.option("--cancel", is_flag=True, help="Cancel the schedule of a study, folder or id.")
 def schedule(
     study: str | None,
     every: str | None,
@@ -38,20 +40,20 @@ def schedule(
     show: bool,
     cancel: bool,
 ) -> None:
-    """Run a study again and again, reading its file afresh each time.
+    """Run a study at regular intervals, reading its file afresh each time.
 
-    Each firing finishes or extends the newest cube in the folder, or starts a dated one if the
-    study has changed. `latest` points at the newest complete one.
+    Each run finishes or extends the newest cube in the folder, or starts a dated one if the
+    study has changed. The link `latest` points to the newest complete cube.
     """
-    from vaxcube.pipeline.schedule import entry, managing
+    from vaxcube.pipeline.schedule import definition, manage
 
     if show + cancel + bool(every and study) != 1:
         raise click.UsageError("Give STUDY with --every, or --list, or --cancel.")
     if show:
-        click.echo("\n\n".join(map(_describe, entry.schedules())) or "There are no schedules.")
+        click.echo("\n\n".join(map(_describe, definition.schedules())) or "There are no schedules.")
     elif cancel:
-        found = managing.find(str(out) if out else study)
-        managing.cancel(found)
+        found = manage.find(str(out) if out else study)
+        manage.cancel(found)
         click.echo(f"Cancelled {found.id} ({found.name}). Its cubes stay in {found.folder}.")
     else:
         from vaxcube.pipeline.schema import build_schema
@@ -61,11 +63,11 @@ def schedule(
         assert study and every
         if cluster and workers is not None:
             raise click.UsageError("With --cluster, the profile sets the number of workers.")
-        seconds = entry.parse_interval(every)
+        seconds = definition.parse_interval(every)
         loaded = load_study(study, replicates, settings, estimand, estimand_time)
         build_schema(loaded)
         now = int(time.time())
-        new = entry.Schedule(
+        new = definition.Schedule(
             name=loaded.name,
             study=str(Path(study).expanduser().absolute()) if loaded.folder else fold(study),
             replicates=replicates,
@@ -74,17 +76,17 @@ def schedule(
             profile=cluster and cluster.absolute(),
             folder=(out or Path(f"{file_name(loaded.name)}-cubes")).resolve(),
             home=Path.cwd(),
-            # cron reads a new line at the turn of a minute, so it gets some seconds' notice.
+            # cron reads its table on the minute, so the first firing is at least 5 seconds away.
             anchor=now if cluster else (now + 65) // 60 * 60,
             every=seconds,
         )
-        managing.start(new)
+        manage.start(new)
         click.echo(_describe(new))
 
 
 def _describe(schedule: "Schedule") -> str:
-    from vaxcube.pipeline.schedule.entry import show_interval
-    from vaxcube.pipeline.schedule.managing import state
+    from vaxcube.pipeline.schedule.definition import show_interval
+    from vaxcube.pipeline.schedule.manage import state
 
     logs = sorted(schedule.logs.glob("*.log"), key=lambda log: log.stat().st_mtime)
     rows = [

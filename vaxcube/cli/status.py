@@ -15,7 +15,7 @@ from vaxcube.text import count
 if TYPE_CHECKING:
     from vaxcube.pipeline.store.inspection import Inspection
 
-_FAULTS_SHOWN = 5
+_MAX_DAMAGE_SHOWN = 5
 
 
 @click.command()
@@ -23,7 +23,7 @@ _FAULTS_SHOWN = 5
 @click.option("--check", is_flag=True, help="Exit with 1 unless the cube is complete.")
 @click.pass_context
 def status(context: click.Context, cube: Path, check: bool) -> None:
-    """Show how much of a cube is done, how its fits ended, and its jobs.
+    """Show how much of a cube is done, how its fits ended, and its SLURM jobs.
 
     It verifies every checksum, and exits with 1 if the cube is damaged.
     """
@@ -32,51 +32,52 @@ def status(context: click.Context, cube: Path, check: bool) -> None:
 
     found = inspect(Snapshot(cube))
     click.echo(
-        "\n".join([_share_done(cube, found), *_outcomes(found), *_jobs(cube), *_damage(found)])
+        "\n".join([_completion(cube, found), *_outcomes(found), *_jobs(cube), *_damage(found)])
     )
     if found.damage or (check and not found.complete):
         context.exit(1)
 
 
-def _share_done(cube: Path, found: "Inspection") -> str:
-    # Rounded down, so that 100% means all.
+def _completion(cube: Path, found: "Inspection") -> str:
+    # The percentage is rounded down, so that 100% means complete.
     percent = math.floor(1000 * found.done / found.wanted) / 10
     state = "complete" if found.complete else f"{found.wanted - found.done:,} pending"
     return f"{cube}: {percent:g}% done, {found.done:,} of {found.wanted:,} trials ({state})"
 
 
 def _outcomes(found: "Inspection") -> list[str]:
-    causes = list(dict.fromkeys(cause for row in found.outcomes.values() for cause in row))
+    """Tabulate the number of fits by estimator and status."""
+    outcomes = list(dict.fromkeys(outcome for row in found.outcomes.values() for outcome in row))
     rows = [
-        [name, *(f"{row.get(cause, 0):,}" for cause in causes)]
+        [name, *(f"{row.get(outcome, 0):,}" for outcome in outcomes)]
         for name, row in found.outcomes.items()
     ]
-    return ["", *aligned([["estimator", *causes], *rows])] if causes else []
+    return ["", *aligned([["estimator", *outcomes], *rows])] if outcomes else []
 
 
 def _jobs(cube: Path) -> Iterator[str]:
-    from vaxcube.pipeline.slurm.submission import Submission
+    from vaxcube.pipeline.slurm.cube_jobs import CubeJobs
 
-    submission = Submission(cube)
-    if not submission.folder.is_dir():
+    cube_jobs = CubeJobs(cube)
+    if not cube_jobs.folder.is_dir():
         return
     try:
-        jobs = submission.jobs()
+        jobs = cube_jobs.queued()
     except RunError as error:
         yield f"\nSLURM jobs: unknown. {error}"
     else:
         yield "\nSLURM jobs:" + ("" if jobs else " none")
         rows = [
-            [j.id, j.role, j.state.lower(), j.place, str(submission.log(j.role, j.id))]
+            [j.id, j.role, j.state.lower(), j.nodes_or_reason, str(cube_jobs.log(j.role, j.id))]
             for j in jobs
         ]
         yield from aligned(rows, left=5)
-    yield f"Logs: {submission.folder}"
-    if failure := submission.failure():
+    yield f"Logs: {cube_jobs.folder}"
+    if failure := cube_jobs.failure():
         yield f"\nThe last driver stopped: {failure}"
 
 
 def _damage(found: "Inspection") -> Iterator[str]:
     if found.damage:
         yield f"\n{count(len(found.damage), 'damaged part')}:"
-        yield from map(str, found.damage[:_FAULTS_SHOWN])
+        yield from map(str, found.damage[:_MAX_DAMAGE_SHOWN])

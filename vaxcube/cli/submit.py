@@ -22,7 +22,13 @@ from vaxcube.text import count
 
 @click.command()
 @study_options
-@click.option("--cluster", type=PATH, required=True, metavar="PROFILE", help="The site's profile.")
+@click.option(
+    "--cluster",
+    type=PATH,
+    required=True,
+    metavar="PROFILE",
+    help="The cluster profile, a TOML file.",
+)
 @out_option
 @click.option("--wait", is_flag=True, help="Show progress until the cube is complete.")
 @click.option("--dry-run", is_flag=True, help="Print the job scripts and submit nothing.")
@@ -41,34 +47,34 @@ def submit(
 ) -> None:
     """Run a study on SLURM. You can log out once it is submitted."""
     from vaxcube.pipeline.progress import reporting
-    from vaxcube.pipeline.slurm import submitting
-    from vaxcube.pipeline.slurm.submission import DRIVER, Submission
+    from vaxcube.pipeline.slurm.cube_jobs import DRIVER, CubeJobs
+    from vaxcube.pipeline.slurm.submit import check_started, planned_jobs, submit_run, wait_for_run
     from vaxcube.study.loading import load_study
 
     loaded = load_study(study, replicates, settings, estimand, estimand_time)
     out = out or default_out(study, loaded.name)
     if dry_run:
-        jobs = submitting.planned_jobs(loaded, cluster, out, overwrite)
-        click.echo("\n".join(job.shown() for job in jobs))
+        jobs = planned_jobs(loaded, cluster, out, overwrite)
+        click.echo("\n".join(job.preview() for job in jobs))
         return
     with reporting(), contextlib.redirect_stdout(sys.stderr):
-        job = submitting.submit(loaded, cluster, out, overwrite)
+        job = submit_run(loaded, cluster, out, overwrite)
     if job is None:
         click.echo("The cube is complete already; nothing was submitted.", err=True)
         print_answer(out)
         return
-    submission, quoted = Submission(out), shlex.quote(str(out))
+    cube_jobs, quoted = CubeJobs(out), shlex.quote(str(out))
     hint = f"Follow it with `vaxcube status {quoted}`; stop it with `vaxcube cancel {quoted}`."
-    click.echo(f"Submitted job {job}. Its log: {submission.log(DRIVER, job)}", err=wait)
+    click.echo(f"Submitted job {job}. Its log: {cube_jobs.log(DRIVER, job)}", err=wait)
     click.echo(hint, err=True)
     try:
         if not wait:
-            submitting.see_it_start(submission, job)
+            check_started(cube_jobs, job)
             return
         with reporting() as progress:
-            submitting.wait(submission, job, progress)
+            wait_for_run(cube_jobs, job, progress)
     except KeyboardInterrupt:
-        click.echo(f"\nThe jobs go on. {hint}", err=True)
+        click.echo(f"\nThe jobs keep running. {hint}", err=True)
         sys.exit(128 + signal.SIGINT)
     print_answer(out)
 
@@ -78,11 +84,11 @@ def submit(
 def cancel(cube: Path) -> None:
     """Cancel all of a cube's SLURM jobs. What they stored is kept."""
     from vaxcube.errors import CubeError
-    from vaxcube.pipeline.slurm.submission import Submission
+    from vaxcube.pipeline.slurm.cube_jobs import CubeJobs
 
-    submission = Submission(cube)
-    cancelled = submission.cancel()
-    if not cancelled and not submission.folder.is_dir():
+    cube_jobs = CubeJobs(cube)
+    cancelled = cube_jobs.cancel()
+    if not cancelled and not cube_jobs.folder.is_dir():
         raise CubeError(f"{cube}: no jobs were ever submitted for a cube there.")
-    submission.set_contact(None)
+    cube_jobs.set_connection(None)
     click.echo(f"Cancelled {count(cancelled, 'job')}.")

@@ -1,4 +1,4 @@
-"""Progress and messages, on standard error."""
+"""Showing a run's progress and log messages on standard error."""
 
 import contextlib
 import logging
@@ -12,7 +12,7 @@ _SECONDS_BETWEEN_LINES = 15.0
 
 
 class Progress:
-    """A bar on a terminal; in a log, a line now and then."""
+    """Counts finished trials, and shows a bar on a terminal or an occasional line in a log."""
 
     def __init__(self, shown: bool = True) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, force_jupyter=False)
@@ -28,20 +28,22 @@ class Progress:
             disable=not (shown and self._console.is_terminal),
         )
         self._task = self._bar.add_task("", total=0)
-        self._in_lines = shown and not self._console.is_terminal
+        self._prints_lines = shown and not self._console.is_terminal
         self._last_line = time.monotonic()
         self.done = self.total = 0
 
     def expect(self, trials: int) -> None:
+        """Add to the number of trials that are to be run."""
         self.total += trials
         self._bar.update(self._task, total=self.total)
         self._bar.start()
 
     def advance(self, trials: int) -> None:
+        """Add to the number of trials that are done."""
         self.done += trials
         self._bar.update(self._task, completed=self.done)
         if (
-            self._in_lines
+            self._prints_lines
             and self.done < self.total
             and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES
         ):
@@ -49,6 +51,7 @@ class Progress:
             self.say(f"{self.done / self.total:.0%}: {self.done:,} of {self.total:,} trials")
 
     def say(self, message: str) -> None:
+        """Print a message without disturbing the bar."""
         self._console.print(message, soft_wrap=True, emoji=False)
 
     def close(self) -> None:
@@ -56,7 +59,7 @@ class Progress:
             self._bar.stop()
 
 
-class _Messages(logging.Handler):
+class _LogHandler(logging.Handler):
     def __init__(self, progress: Progress) -> None:
         super().__init__()
         self._progress = progress
@@ -67,12 +70,12 @@ class _Messages(logging.Handler):
 
 @contextlib.contextmanager
 def reporting(shown: bool = True) -> Iterator[Progress]:
-    """Show the package's messages meanwhile; if not `shown`, only its warnings."""
+    """Show progress and vaxcube's log messages within a block, or only warnings if not `shown`."""
     progress, logger = Progress(shown), logging.getLogger("vaxcube")
     before = logger.level, logger.handlers
     logger.setLevel(logging.INFO if shown else logging.WARNING)
-    logger.handlers = [h for h in logger.handlers if not isinstance(h, _Messages)]
-    logger.addHandler(_Messages(progress))
+    logger.handlers = [h for h in logger.handlers if not isinstance(h, _LogHandler)]
+    logger.addHandler(_LogHandler(progress))
     try:
         yield progress
     finally:

@@ -1,1 +1,1 @@
-"""Where tasks run: in this process, on a local cluster, on SLURM or on the user's own."""
+"""Running tasks in this process or on a Dask cluster: a local one, SLURM's or the user's own."""

@@ -1,4 +1,4 @@
-"""Running tasks, in this process or through a Dask client."""
+"""Executors, which run tasks either in this process or through a Dask client."""
 
 import contextlib
 import itertools
@@ -16,36 +16,42 @@ from vaxcube.pipeline.task import W, Work
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-#: Tasks in flight for each worker thread. More would only fill the driver and the scheduler.
-_TASKS_A_THREAD = 3
+#: The tasks in flight for each worker thread. More would only load the driver and the scheduler.
+_TASKS_PER_THREAD = 3
 _SECONDS_BETWEEN_CHECKS = 1.0
 
 
 class InProcess:
+    """Runs tasks one after another in this process."""
+
     def run(self, tasks: Iterable[W], count: int) -> Iterator[tuple[W, Any]]:
         return ((task, task.run()) for task in tasks)
 
 
 class Cluster(Protocol):
+    """A Dask client and the means to keep its workers running."""
+
     client: "Client"
 
-    def tend(self, tasks_left: int) -> None:
-        """Called every second or so: start or replace workers, or raise if the run must stop."""
+    def reconcile(self, tasks_left: int) -> None:
+        """Start or replace workers, or raise if the run must stop. It is called every second."""
 
 
 class _UsersCluster:
+    """A cluster whose workers the user manages."""
+
     def __init__(self, client: "Client") -> None:
         self.client = client
         self._said_waiting = False
 
-    def tend(self, tasks_left: int) -> None:
+    def reconcile(self, tasks_left: int) -> None:
         if not self._said_waiting and not self.client.nthreads():
             self._said_waiting = True
             logging.getLogger("vaxcube").info("Waiting for workers to join the cluster.")
 
 
 class OnDask:
-    """Keeps a bounded window of tasks on a cluster, which is started only if there is work."""
+    """Runs tasks on a cluster, a bounded number at a time. The cluster starts on first use."""
 
     def __init__(self, start: Callable[[], AbstractContextManager[Cluster]]) -> None:
         self._start = start
@@ -64,37 +70,37 @@ class OnDask:
 
     def run(self, tasks: Iterable[W], count: int) -> Iterator[tuple[W, Any]]:
         cluster = self._cluster = self._cluster or self._stack.enter_context(self._start())
-        waiting, flying = iter(tasks), _InFlight(cluster.client)
-        window, next_check = 0, 0.0
+        waiting, in_flight = iter(tasks), _InFlight(cluster.client)
+        capacity, next_check = 0, 0.0
         try:
             while count:
                 if time.monotonic() >= next_check:
-                    cluster.tend(count)
-                    window = flying.window()
+                    cluster.reconcile(count)
+                    capacity = in_flight.capacity()
                     next_check = time.monotonic() + _SECONDS_BETWEEN_CHECKS
-                for task in itertools.islice(waiting, max(window - len(flying), 0)):
-                    flying.submit(task)
-                if finished := flying.next_finished(_SECONDS_BETWEEN_CHECKS / 4):
+                for task in itertools.islice(waiting, max(capacity - len(in_flight), 0)):
+                    in_flight.submit(task)
+                if finished := in_flight.next_finished(_SECONDS_BETWEEN_CHECKS / 4):
                     count -= 1
                     yield finished
         finally:
-            flying.cancel()
+            in_flight.cancel()
 
 
 class _InFlight:
     def __init__(self, client: "Client") -> None:
         self._client = client
-        self._priorities = itertools.count(0, -1)  # first come, first served
+        self._priorities = itertools.count(0, -1)  # Earlier tasks run first.
         self._tasks: dict[Future, Any] = {}
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def __len__(self) -> int:
         return len(self._tasks)
 
-    def window(self) -> int:
-        """It leaves room for workers that have not joined yet."""
+    def capacity(self) -> int:
+        """Return how many tasks may be in flight, allowing for four workers yet to join."""
         try:
-            return _TASKS_A_THREAD * (sum(self._client.nthreads().values()) + 4)
+            return _TASKS_PER_THREAD * (sum(self._client.nthreads().values()) + 4)
         except (OSError, RuntimeError, AttributeError) as error:
             raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
 
@@ -111,7 +117,8 @@ class _InFlight:
             return None
         task = self._tasks[future]
         try:
-            # A result whose worker has just been lost is computed again; the workers need tending.
+            # If the worker has just been lost, Dask computes the result again. That may need a new
+            # worker, so the wait is limited and the caller can reconcile the cluster meanwhile.
             returned = future.result(timeout=20 * timeout)
         except TimeoutError:
             future.add_done_callback(self._finished.put)
@@ -119,14 +126,14 @@ class _InFlight:
         except VaxcubeError as error:
             raise error.with_traceback(None) from None
         except Exception as error:
-            raise RunError(_explain(task, error)) from error
+            raise RunError(_failure_message(task, error)) from error
         del self._tasks[future]
         future.release()
         return task, returned
 
     def cancel(self) -> None:
         if self._tasks:
-            with contextlib.suppress(Exception):  # the scheduler may be what failed
+            with contextlib.suppress(Exception):  # The scheduler itself may have failed.
                 self._client.cancel(list(self._tasks))
 
 
@@ -135,11 +142,11 @@ def _run_on_worker(task: Work) -> Any:
         return task.run()
     except VaxcubeError as error:
         kind, message = type(error), str(error)
-    # Raised without its cause, which the driver might be unable to unpickle.
+    # The error is raised without its cause, which the driver might be unable to unpickle.
     raise kind(message)
 
 
-def _explain(task: Work, error: Exception) -> str:
+def _failure_message(task: Work, error: Exception) -> str:
     block = task.describe()
     if type(error).__name__ == "KilledWorker":
         return (

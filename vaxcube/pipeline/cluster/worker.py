@@ -1,7 +1,7 @@
-"""A worker process: its name and a scratch folder as arguments, its Contact on standard input.
+"""One worker process: `python -m vaxcube.pipeline.cluster.worker NAME SCRATCH_FOLDER`.
 
-Workers are started as a command rather than through `multiprocessing`, which would import the
-user's script again in each of them.
+It reads its connection info from standard input. Workers are started as a command because
+`multiprocessing` would import the user's script again in each of them.
 """
 
 import asyncio
@@ -13,32 +13,32 @@ import sys
 import tempfile
 import threading
 
-from vaxcube.pipeline.cluster.security import DASK_SETTINGS, Contact, close_http
+from vaxcube.pipeline.cluster.scheduler import DASK_SETTINGS, ConnectionInfo, close_http
 
-#: The exit code when the scheduler cannot be reached. It is 0 once the scheduler has gone.
+#: The exit code if the scheduler cannot be reached. A worker whose scheduler closes exits with 0.
 CANNOT_JOIN = 75
 
 
 def _exit_with_parent() -> None:
-    """The parent holds standard input open for as long as it lives, however it ends."""
+    """Exit when standard input closes, which it does however the parent process ends."""
     while os.read(0, 4096):
         pass
     os._exit(0)
 
 
-async def _serve(contact: Contact, name: str, folder: str) -> int:
+async def _serve(connection: ConnectionInfo, name: str, folder: str) -> int:
     from distributed import Security, Worker
     from distributed.comm import get_address_host
     from distributed.utils import get_ip
 
     worker = Worker(
-        contact.address,
+        connection.address,
         name=name,
-        # The address on the route to the scheduler. Left to itself, Dask listens on all.
-        host=None if contact.interface else get_ip(get_address_host(contact.address)),
-        interface=contact.interface,
+        # Listen only on the address that faces the scheduler. By default Dask listens on all.
+        host=None if connection.interface else get_ip(get_address_host(connection.address)),
+        interface=connection.interface,
         protocol="tls",
-        security=Security(require_encryption=True, **contact.tls),
+        security=Security(require_encryption=True, **connection.tls),
         nthreads=1,
         memory_limit=0,
         dashboard=False,
@@ -49,7 +49,7 @@ async def _serve(contact: Contact, name: str, folder: str) -> int:
     try:
         await worker
     except Exception as error:
-        print(f"Cannot join {contact.address}: {error.__cause__ or error}", file=sys.stderr)
+        print(f"Cannot join {connection.address}: {error.__cause__ or error}", file=sys.stderr)
         return CANNOT_JOIN
     await close_http(worker)
     await worker.finished()
@@ -57,7 +57,7 @@ async def _serve(contact: Contact, name: str, folder: str) -> int:
 
 
 def _load_libraries() -> None:
-    """They last as long as the process, so the garbage collector need never look at them."""
+    """Import the libraries and hide them from the garbage collector, since they are never freed."""
     gc.disable()
     import dask
     import distributed  # noqa: F401 (importing it sets its own log levels)
@@ -76,12 +76,12 @@ def main() -> None:
     name, scratch = sys.argv[1:]
     _load_libraries()
     if not (line := sys.stdin.readline()):
-        return  # the driver ended before it had a scheduler
-    contact = Contact(*json.loads(line))
+        return  # The driver ended before it started a scheduler.
+    connection = ConnectionInfo(*json.loads(line))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with tempfile.TemporaryDirectory(prefix="vaxcube-", dir=scratch) as folder:
-        code = asyncio.run(_serve(contact, name, folder))
-    os._exit(code)  # without waiting for a task whose result nobody wants
+        code = asyncio.run(_serve(connection, name, folder))
+    os._exit(code)  # This does not wait for a running task, whose result is no longer wanted.
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""Recurring sweeps: a job that resubmits itself on SLURM, the user's crontab elsewhere."""
+"""Running a study at intervals, through the user's crontab or a SLURM job that resubmits itself."""

@@ -8,28 +8,29 @@ from pathlib import Path
 import filelock
 
 from vaxcube.errors import RunError, StudyError
-from vaxcube.pipeline.schedule.entry import Schedule, registry
-from vaxcube.pipeline.shell import one_line, python_command, quote
+from vaxcube.pipeline.job_files import change_directory, one_line, python_command, quote
+from vaxcube.pipeline.schedule.definition import Schedule, registry
 
-#: cron starts with an almost empty environment; these go along if they are set.
-_CARRIED = ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR")
+#: cron starts with an almost empty environment, so these variables are copied if they are set.
+_COPIED = ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR")
+#: These lengths, and the periods below, are in minutes.
 _HOUR, _DAY, _WEEK = 60, 24 * 60, 7 * 24 * 60
-_IN_THE_HOUR = [step for step in range(1, _HOUR + 1) if _HOUR % step == 0]
-_IN_THE_DAY = [step * _HOUR for step in range(2, 25) if 24 % step == 0]
+_DIVISORS_OF_HOUR = [step for step in range(1, _HOUR + 1) if _HOUR % step == 0]
+_DIVISORS_OF_DAY = [step * _HOUR for step in range(2, 25) if 24 % step == 0]
 
 
-def tick(every: int) -> int:
-    """The longest period that cron can keep and that divides the interval, in seconds."""
+def cron_period(every: int) -> int:
+    """Return the longest period that cron can express and that divides `every`, in seconds."""
     if every % 60:
         raise StudyError("--every: cron works in whole minutes.")
     return 60 * max(
-        step for step in (*_IN_THE_HOUR, *_IN_THE_DAY, _WEEK) if every // 60 % step == 0
+        step for step in (*_DIVISORS_OF_HOUR, *_DIVISORS_OF_DAY, _WEEK) if every // 60 % step == 0
     )
 
 
-def timing(anchor: int, every: int) -> str:
-    """The five fields of a line that runs at `anchor` and at each tick from then."""
-    first, minutes = time.localtime(anchor), tick(every) // 60
+def cron_fields(anchor: int, every: int) -> str:
+    """Return the five time fields of a line that runs at `anchor` and then once a cron period."""
+    first, minutes = time.localtime(anchor), cron_period(every) // 60
     if minutes < _HOUR:
         return f"{first.tm_min % minutes}-59/{minutes} * * * *"
     if minutes < _DAY:
@@ -39,10 +40,10 @@ def timing(anchor: int, every: int) -> str:
 
 
 def install(schedule: Schedule) -> None:
-    """The line only names a script, which keeps the user's text out of cron's own syntax."""
+    """Add the line. It only names a script, which keeps the user's text out of cron's syntax."""
     script = one_line(registry() / f"{schedule.id}.sh")
     script.write_bytes(os.fsencode(_launcher(schedule)))
-    when = timing(schedule.anchor, schedule.every)
+    when = cron_fields(schedule.anchor, schedule.every)
     _replace_line(schedule, f"{when} /bin/sh {_quote_for_cron(script)} {_marker(schedule)}")
 
 
@@ -56,9 +57,10 @@ def state(schedule: Schedule) -> str:
 
 
 def _launcher(schedule: Schedule) -> str:
-    lines = [f"export {name}={quote(os.environ[name])}" for name in _CARRIED if name in os.environ]
-    if (period := tick(schedule.every)) != schedule.every:
-        # cron cannot keep this interval, so it calls more often and the extra calls end here.
+    """Return the shell script that the crontab line runs."""
+    lines = [f"export {name}={quote(os.environ[name])}" for name in _COPIED if name in os.environ]
+    if (period := cron_period(schedule.every)) != schedule.every:
+        # cron cannot express this interval, so it calls more often and the extra calls end here.
         elapsed = f"$(date +%s) - {schedule.anchor} + {period // 2}"
         lines.append(
             f"[ $(( ({elapsed}) / {period} % {schedule.every // period} )) = 0 ] || exit 0"
@@ -66,14 +68,14 @@ def _launcher(schedule: Schedule) -> str:
     lines += [
         f"mkdir -p {quote(schedule.logs)}",
         f'exec >>{quote(schedule.logs)}"/$(date -u +%Y-%m-%dT%H%M%SZ)-$$.log" 2>&1',
-        f"cd {quote(schedule.home)} || exit",
+        change_directory(schedule.home),
         python_command("vaxcube.pipeline.schedule.firing", schedule.folder),
     ]
     return "\n".join(lines) + "\n"
 
 
 def _quote_for_cron(path: Path) -> str:
-    """cron ends a command at a bare %, and takes one of two backslashes away."""
+    """Quote a path for cron, which ends a command at a bare % and halves a pair of backslashes."""
     escapes = {"'": "'\\''", "%": "'\\%'", "\\": "\\''"}
     return "'" + "".join(escapes.get(character, character) for character in str(path)) + "'"
 
@@ -98,7 +100,7 @@ def _crontab(argument: str, content: bytes = b"") -> "subprocess.CompletedProces
 
 def _read() -> list[bytes]:
     listed = _crontab("-l")
-    # Any other failure must not pass for an empty crontab, or writing would wipe the real one.
+    # If any other failure were taken for an empty crontab, writing would erase the real one.
     if listed.returncode and b"no crontab" not in listed.stderr.lower():
         raise RunError(f"Cannot read the crontab: {os.fsdecode(listed.stderr).strip()}")
     return listed.stdout.removesuffix(b"\n").split(b"\n") if listed.stdout else []

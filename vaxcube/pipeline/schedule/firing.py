@@ -1,4 +1,4 @@
-"""One firing of the schedule whose folder is the argument."""
+"""One firing, or run, of a schedule: `python -m vaxcube.pipeline.schedule.firing FOLDER`."""
 
 import logging
 import signal
@@ -13,8 +13,8 @@ from vaxcube.cube.metadata import is_cube
 from vaxcube.errors import CubeError, VaxcubeError, raise_terminated
 from vaxcube.pipeline.progress import Progress, reporting
 from vaxcube.pipeline.run import choose_executor, prepare_store, run_into
-from vaxcube.pipeline.schedule.entry import Schedule
-from vaxcube.pipeline.slurm.submission import Submission
+from vaxcube.pipeline.schedule.definition import Schedule
+from vaxcube.pipeline.slurm.cube_jobs import CubeJobs
 from vaxcube.pipeline.store.opening import OtherStudyError
 from vaxcube.pipeline.store.replaying import revised_since
 from vaxcube.pipeline.store.series import cubes, next_cube, point_latest
@@ -29,38 +29,39 @@ _log = logging.getLogger("vaxcube")
 def fire(schedule: Schedule, progress: Progress) -> None:
     """Finish or extend the newest cube; if the study or its code has changed, start another."""
     study = load_study(schedule.study, schedule.replicates, schedule.settings)
-    advance: Callable[..., None] = _on_slurm if schedule.profile else _here
+    run_cube: Callable[..., None] = _submit_to_slurm if schedule.profile else _run_here
     try:
         for current in cubes(schedule.folder)[-1:]:
             try:
                 if is_cube(current) and (revision := revised_since(Snapshot(current))):
                     raise OtherStudyError(current, f"{revision}.")
-                return advance(schedule, study, current, progress)
+                return run_cube(schedule, study, current, progress)
             except OtherStudyError as error:
                 _log.info(f"Starting a new cube. {error.problem}")
-        return advance(schedule, study, next_cube(schedule.folder), progress)
+        return run_cube(schedule, study, next_cube(schedule.folder), progress)
     finally:
         point_latest(schedule.folder)
 
 
-def _here(schedule: Schedule, study: Study, cube: Path, progress: Progress) -> None:
+def _run_here(schedule: Schedule, study: Study, cube: Path, progress: Progress) -> None:
     prepare_store(study, cube)
-    point_latest(schedule.folder)  # a cube that has just been extended is no longer complete
+    point_latest(schedule.folder)  # A cube that has just been extended is no longer complete.
     with choose_executor(schedule.workers, None) as executor:
         run_into(study, cube, False, executor, progress)
     _log.info(f"{cube} is complete.")
 
 
-def _on_slurm(schedule: Schedule, study: Study, cube: Path, progress: Progress) -> None:
-    from vaxcube.pipeline.slurm.submitting import check_idle, submit
+def _submit_to_slurm(schedule: Schedule, study: Study, cube: Path, progress: Progress) -> None:
+    from vaxcube.pipeline.slurm.submit import check_idle, submit_run
 
     assert schedule.profile
-    submission = Submission(cube)
-    check_idle(submission)  # before the study is compared, or a changed one would run beside it
-    if failure := submission.failure():
+    cube_jobs = CubeJobs(cube)
+    # This comes before the study is compared, or a changed study would run beside the old one.
+    check_idle(cube_jobs)
+    if failure := cube_jobs.failure():
         _log.warning(f"The last run of {cube} stopped: {failure}")
-    job = submit(study, schedule.profile, cube, series=schedule.folder)
-    started = f"Job {job} runs {cube}; its logs are in {submission.folder}."
+    job = submit_run(study, schedule.profile, cube, series=schedule.folder)
+    started = f"Job {job} runs {cube}; its logs are in {cube_jobs.folder}."
     _log.info(started if job else f"{cube} is complete.")
 
 

@@ -1,1 +1,1 @@
-"""Running on SLURM: a driver job that keeps worker jobs alive. See docs/clusters.md."""
+"""Running a study on SLURM, where a driver job keeps worker jobs running (docs/clusters.md)."""

@@ -1,4 +1,4 @@
-"""SLURM's own commands. Only `squeue` is used to look, since many sites have no `sacct`."""
+"""Calling SLURM's commands. Jobs are queried with `squeue`, since many sites have no `sacct`."""
 
 import os
 import subprocess
@@ -8,21 +8,23 @@ from typing import NamedTuple
 
 from vaxcube.errors import RunError
 
-_SECONDS_TO_ANSWER = 60
-#: Variables of the user's that would change what these commands list or select.
-_PREFERENCES = ("SQUEUE_", "SCANCEL_", "SLURM_TIME_FORMAT")
+_TIMEOUT_SECONDS = 60
+#: These environment variables would change what the commands list or select.
+_IGNORED_VARIABLES = ("SQUEUE_", "SCANCEL_", "SLURM_TIME_FORMAT")
 
 
 class SlurmError(RunError):
-    """A SLURM command is missing, silent, or refused."""
+    """A SLURM command is missing, has timed out, or has failed."""
 
 
 class Job(NamedTuple):
+    """One line of `squeue`."""
+
     id: str
     name: str
     state: str
-    #: Its nodes, or why it waits.
-    place: str
+    #: The nodes of a running job, or the reason why a job is pending.
+    nodes_or_reason: str
     start: str
 
     @property
@@ -31,32 +33,35 @@ class Job(NamedTuple):
 
 
 def call(words: Sequence[str], script: str = "") -> str:
-    env = {name: value for name, value in os.environ.items() if not name.startswith(_PREFERENCES)}
+    """Run a command with `script` as its input, and return its output."""
+    env = {
+        name: value for name, value in os.environ.items() if not name.startswith(_IGNORED_VARIABLES)
+    }
     try:
         done = subprocess.run(
             words,
             input=os.fsencode(script),
             capture_output=True,
-            timeout=_SECONDS_TO_ANSWER,
+            timeout=_TIMEOUT_SECONDS,
             env=env,
             check=False,
         )
     except FileNotFoundError:
         raise SlurmError(f"{words[0]} is not on the PATH. Is this a SLURM login node?") from None
     except subprocess.TimeoutExpired:
-        raise SlurmError(f"{words[0]} gave no answer in {_SECONDS_TO_ANSWER} seconds.") from None
+        raise SlurmError(f"{words[0]} gave no answer in {_TIMEOUT_SECONDS} seconds.") from None
     if done.returncode:
         raise SlurmError(os.fsdecode(done.stderr).strip() or f"{words[0]} failed.")
     return os.fsdecode(done.stdout)
 
 
 def submit(options: Sequence[str], script: str) -> str:
-    """The new job's number."""
+    """Submit a job script and return the job's id."""
     return call(["sbatch", "--parsable", *options], script).split()[-1].partition(";")[0]
 
 
 def queued(names: Sequence[str]) -> list[Job]:
-    """This user's jobs with these names that wait, run or are ending."""
+    """List this user's pending, running and completing jobs that have one of these names."""
     lines = call(
         [
             "squeue",
@@ -71,12 +76,15 @@ def queued(names: Sequence[str]) -> list[Job]:
 
 
 def field(job: str, name: str) -> str:
-    """One of `squeue`'s long-format fields, also for a job that has just ended."""
+    """Return one of `squeue`'s long-format fields. It also works for a job that has just ended."""
     return call(["squeue", "-h", "--states=all", f"--jobs={job}", f"--Format={name}:40"]).strip()
 
 
 def cancel(names: Sequence[str], seconds: float = 90) -> int:
-    """Cancel jobs until none is left, since one may submit another meanwhile; how many were."""
+    """Cancel the jobs with these names and return their count.
+
+    It repeats until none is left, because one job may submit another meanwhile.
+    """
     seen: set[str] = set()
     deadline = time.monotonic() + seconds
     while jobs := queued(names):
@@ -90,7 +98,7 @@ def cancel(names: Sequence[str], seconds: float = 90) -> int:
 
 
 def seconds_in(span: str) -> int | None:
-    """`squeue`'s [days-][hours:]minutes:seconds; None for UNLIMITED and the like."""
+    """Convert [days-][hours:]minutes:seconds to seconds, or a word such as UNLIMITED to None."""
     days, _, clock = span.rpartition("-")
     parts = clock.split(":")
     if not all(part.isdecimal() for part in parts):

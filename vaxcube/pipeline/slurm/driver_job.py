@@ -1,4 +1,8 @@
-"""The driver's batch job: it fills the cube given as its argument, or hands over in time."""
+"""The driver job: `python -m vaxcube.pipeline.slurm.driver_job CUBE`.
+
+It runs the scheduler and stores the workers' results in the cube. When it nears its time limit or
+is pre-empted, it submits a successor that continues the run.
+"""
 
 import contextlib
 import logging
@@ -13,96 +17,97 @@ from vaxcube.pipeline.cluster.executors import OnDask
 from vaxcube.pipeline.progress import Progress, reporting
 from vaxcube.pipeline.run import run_into
 from vaxcube.pipeline.slurm import commands
-from vaxcube.pipeline.slurm.fleet import Fleet
-from vaxcube.pipeline.slurm.order import Order
-from vaxcube.pipeline.slurm.scripts import driver_job
-from vaxcube.pipeline.slurm.submission import BETWEEN_DRIVERS, DRIVER, WORKER, Submission
+from vaxcube.pipeline.slurm.cube_jobs import BETWEEN_DRIVERS, DRIVER, WORKER, CubeJobs
+from vaxcube.pipeline.slurm.jobs import JobSpec, driver_job
+from vaxcube.pipeline.slurm.worker_pool import WorkerPool
 from vaxcube.pipeline.store.series import point_latest
 from vaxcube.pipeline.store.snapshot import Snapshot
 
 _log = logging.getLogger("vaxcube")
 
-#: A driver hands over with this much of its time left, or a quarter if that is less.
+#: A driver hands over when this much time is left, or a quarter of its time if that is less.
 _SECONDS_TO_HAND_OVER = 120
-_MOST_FRUITLESS = 3
+_MAX_STALLED_ATTEMPTS = 3
 
 
 class _HandOver(KeyboardInterrupt):
-    """This driver must end, but the run is to go on."""
+    """This driver must end, and a successor is to continue the run."""
 
 
 class _Driver:
     def __init__(self, cube: Path, job: str) -> None:
-        self._submission, self._job = Submission(cube), job
-        self._order = Order.read(self._submission)
-        self._fleet = Fleet(self._submission, self._order)
+        self._cube_jobs, self._job = CubeJobs(cube), job
+        self._spec = JobSpec.read(self._cube_jobs)
+        self._pool = WorkerPool(self._cube_jobs, self._spec)
 
     def run(self, progress: Progress) -> None:
         try:
-            self._watch_the_clock()
+            self._handle_signals()
             self._fill(progress)
         except _HandOver:
             self._hand_over(stored_any=progress.done > 0)
             return
-        if self._order.series:
-            point_latest(self._order.series)
+        if self._spec.series:
+            point_latest(self._spec.series)
         _log.info("The cube is complete.")
-        self.dismiss(DRIVER, WORKER)
+        self.cancel_other_jobs(DRIVER, WORKER)
 
     def _fill(self, progress: Progress) -> None:
-        cube = self._submission.cube
-        study = replace(Snapshot(cube).study, folder=self._order.study_folder)
+        cube = self._cube_jobs.cube
+        study = replace(Snapshot(cube).study, folder=self._spec.study_folder)
         try:
-            with OnDask(self._fleet.started) as executor:
+            with OnDask(self._pool.started) as executor:
                 run_into(study, cube, False, executor, progress)
         finally:
             signal.alarm(0)
 
-    def _watch_the_clock(self) -> None:
-        signal.signal(signal.SIGTERM, self._stop)
-        signal.signal(signal.SIGALRM, self._stop)
+    def _handle_signals(self) -> None:
+        """Handle cancellation and pre-emption, and set an alarm ahead of the time limit."""
+        signal.signal(signal.SIGTERM, self._on_signal)
+        signal.signal(signal.SIGALRM, self._on_signal)
         if (left := commands.seconds_in(commands.field(self._job, "TimeLeft"))) is not None:
             signal.alarm(max(left - min(_SECONDS_TO_HAND_OVER, left // 4), 1))
 
-    def _stop(self, number: int, frame: object) -> None:
+    def _on_signal(self, number: int, frame: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         signal.alarm(0)
         if number == signal.SIGTERM and not self._is_preempted():
             raise Terminated
-        # Said before the scheduler closes, so that the workers wait instead of leaving.
-        self._submission.set_contact(BETWEEN_DRIVERS)
+        # This is written before the scheduler closes, so that the workers wait instead of leaving.
+        self._cube_jobs.set_connection(BETWEEN_DRIVERS)
         raise _HandOver
 
     def _is_preempted(self) -> bool:
-        """Where pre-emption cancels rather than requeues, this alone tells it from `scancel`."""
+        """Tell pre-emption from `scancel`, since at some sites both cancel the job."""
         with contextlib.suppress(commands.SlurmError):
             return commands.field(self._job, "PreemptTime")[:1].isdecimal()
         return False
 
     def _hand_over(self, stored_any: bool) -> None:
-        order = self._order
-        if not self._fleet.waits_for_queue:
-            order.fruitless = 0 if stored_any else order.fruitless + 1
-        if order.fruitless >= _MOST_FRUITLESS:
+        spec = self._spec
+        if not self._pool.waits_for_queue:
+            spec.stalled_attempts = 0 if stored_any else spec.stalled_attempts + 1
+        if spec.stalled_attempts >= _MAX_STALLED_ATTEMPTS:
             raise RunError(
-                f"{order.fruitless} drivers in a row ran out of time before they stored anything. "
-                "Give the profile a longer walltime or driver_walltime."
+                f"{spec.stalled_attempts} drivers in a row ran out of time before they stored "
+                "anything. Give the profile a longer walltime or driver_walltime."
             )
-        order.write(self._submission)
-        successor = driver_job(order.profile, self._submission, order.home).submit()
+        spec.write(self._cube_jobs)
+        successor = driver_job(spec.profile, self._cube_jobs, spec.home).submit()
         _log.info(f"Out of time; job {successor} takes over.")
 
-    def dismiss(self, *roles: str) -> None:
-        """Cancel the cube's other jobs, and remove the key that let workers in."""
-        self._submission.set_contact(None)
+    def cancel_other_jobs(self, *roles: str) -> None:
+        """Cancel the cube's other jobs, and remove the file that holds the private key."""
+        self._cube_jobs.set_connection(None)
         with contextlib.suppress(commands.SlurmError):
-            if others := [j.id for j in self._submission.jobs(*roles) if j.id != self._job]:
+            if others := [j.id for j in self._cube_jobs.queued(*roles) if j.id != self._job]:
                 commands.call(["scancel", "--quiet", *others])
 
-    def give_up(self, error: VaxcubeError) -> None:
+    def fail(self, error: VaxcubeError) -> None:
+        """Record the error for `vaxcube status`, and end the run."""
         _log.error(f"Error: {error}")
-        self._submission.set_failure(error)
-        self.dismiss(DRIVER, WORKER)
+        self._cube_jobs.set_failure(error)
+        self.cancel_other_jobs(DRIVER, WORKER)
 
 
 def main() -> int:
@@ -111,14 +116,14 @@ def main() -> int:
         try:
             driver.run(progress)
         except VaxcubeError as error:
-            driver.give_up(error)
+            driver.fail(error)
             return error.exit_code
         except Terminated:
             _log.info("Cancelled. What was stored is kept.")
-            driver.dismiss(WORKER)
+            driver.cancel_other_jobs(WORKER)
             return 128 + signal.SIGTERM
         except Exception as error:
-            driver.give_up(RunError(f"{type(error).__name__}: {error}"))
+            driver.fail(RunError(f"{type(error).__name__}: {error}"))
             raise
     return 0
 

@@ -1,4 +1,4 @@
-"""A cluster profile: how to ask one site's SLURM for jobs."""
+"""The cluster profile, a TOML file that says how to request jobs at one SLURM site."""
 
 import datetime
 import re
@@ -20,34 +20,36 @@ from vaxcube.errors import StudyError
 from vaxcube.study.error_messages import explain
 from vaxcube.study.toml_file import read_toml
 
-#: Options of sbatch that vaxcube sets itself, or that would break how it finds its jobs.
-_OWN_OPTIONS = re.compile(
+#: vaxcube either sets these options of sbatch itself, or could not find its jobs with them.
+_RESERVED_OPTIONS = re.compile(
     r"(?:^|\s)(-[JoeDdancptAq]|--(?:job-name|output|error|chdir|dependency|array|wrap|wait|begin|"
     r"ntasks|cpus-per-task|mem|time|partition|account|qos|clusters)(?![\w-]))"
 )
 
 
 def _directive(line: str) -> str:
+    """Check one line of sbatch options, and return it without any #SBATCH prefix."""
     line = line.strip().removeprefix("#SBATCH").strip()
     if not line.startswith("-") or not line.isprintable():
         raise ValueError(
             f'each must be one line of sbatch options such as "--nice=10", not {line!r}.'
         )
-    if own := _OWN_OPTIONS.search(line):
+    if reserved := _RESERVED_OPTIONS.search(line):
         raise ValueError(
-            f"cannot hold {own[1]}: vaxcube sets that, or the profile has a key for it."
+            f"cannot hold {reserved[1]}: vaxcube sets that, or the profile has a key for it."
         )
     return line
 
 
 def _as_lines(typed: Any) -> Any:
+    """Accept a multi-line string in place of a list."""
     return (
         [line for line in typed.splitlines() if line.strip()] if isinstance(typed, str) else typed
     )
 
 
 def _as_text(typed: Any) -> Any:
-    """TOML reads an unquoted 01:00:00 as a time of day, and an account may be a number."""
+    """Accept as text an unquoted time limit or account, which TOML reads as a time or a number."""
     return str(typed) if type(typed) in (datetime.time, int) else typed
 
 
@@ -65,7 +67,7 @@ _TIME = (r"(\d+-)?\d+(:\d\d?){0,2}", 'a time limit such as "01:00:00" or "2-00:0
 
 
 class Profile(BaseModel):
-    """The [slurm] table. Each description is the rule that an error states."""
+    """The [slurm] table. An error message quotes a field's description as the rule for it."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -100,8 +102,8 @@ class Profile(BaseModel):
 def load_profile(path: Path) -> Profile:
     typed = read_toml(path)
     if list(typed) != ["slurm"] or not isinstance(typed["slurm"], dict):
-        stray = next((f" {key} is outside it." for key in typed if key != "slurm"), "")
-        raise StudyError(f"{path}: a profile is one table, [slurm].{stray}")
+        hint = next((f" {key} is outside it." for key in typed if key != "slurm"), "")
+        raise StudyError(f"{path}: a profile is one table, [slurm].{hint}")
     try:
         return Profile.model_validate(typed["slurm"])
     except ValidationError as error:

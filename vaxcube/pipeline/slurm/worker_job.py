@@ -1,7 +1,7 @@
-"""A worker job: one worker process for each core, serving whichever driver the cube has.
+"""A worker job: `python -m vaxcube.pipeline.slurm.worker_job CUBE CORES`.
 
-It finds the driver through a file, so a job keeps its place in the queue, or its node, when one
-driver hands over to the next.
+It runs one worker process for each core. It finds the cube's current driver through a file, so it
+keeps its node, or its place in the queue, when one driver hands over to the next.
 """
 
 import contextlib
@@ -12,49 +12,50 @@ import time
 from pathlib import Path
 
 from vaxcube.errors import Terminated, raise_terminated
-from vaxcube.pipeline.cluster.processes import WorkerProcesses
-from vaxcube.pipeline.cluster.security import Contact
+from vaxcube.pipeline.cluster.local import WorkerProcesses
+from vaxcube.pipeline.cluster.scheduler import ConnectionInfo
 from vaxcube.pipeline.cluster.worker import CANNOT_JOIN
-from vaxcube.pipeline.slurm.submission import BETWEEN_DRIVERS, Submission
+from vaxcube.pipeline.slurm.cube_jobs import BETWEEN_DRIVERS, CubeJobs
 
-#: How long a node is held for a successor that has been announced, and for one that has not.
-_SECONDS_FOR_SUCCESSOR, _SECONDS_FOR_NEWS = 300, 3
+#: How long a job waits for the next driver, if a successor has been announced and if none has.
+_SECONDS_IF_ANNOUNCED, _SECONDS_OTHERWISE = 300, 3
 
 
-def _serve(submission: Submission, contact: Contact, cores: int) -> int:
-    """Until the scheduler has gone; the exit code of the worker that found so."""
+def _serve(cube_jobs: CubeJobs, connection: ConnectionInfo, cores: int) -> int:
+    """Keep workers running until their scheduler has gone, and return the job's exit code."""
     name = f"job-{os.environ['SLURM_JOB_ID']}"
     with contextlib.closing(WorkerProcesses(name)) as processes:
-        processes.introduce(contact)
-        while submission.contact() == contact:
+        processes.connect(connection)
+        while cube_jobs.connection() == connection:
             for code in processes.reap():
                 if code in (0, CANNOT_JOIN):
                     return code
                 print(f"A worker died with code {code}; starting another.", flush=True)
-            processes.keep(cores)
+            processes.scale_up(cores)
             time.sleep(1)
     return 0
 
 
-def _next_contact(submission: Submission, served: Contact | None) -> Contact | None:
+def _wait_for_driver(cube_jobs: CubeJobs, served: ConnectionInfo | None) -> ConnectionInfo | None:
+    """Wait for a driver other than the one last served. Return None if none appears."""
     started = time.monotonic()
-    while (contact := submission.contact()) in (served, BETWEEN_DRIVERS, None):
-        patience = _SECONDS_FOR_SUCCESSOR if contact == BETWEEN_DRIVERS else _SECONDS_FOR_NEWS
-        if time.monotonic() - started > patience:
+    while (connection := cube_jobs.connection()) in (served, BETWEEN_DRIVERS, None):
+        limit = _SECONDS_IF_ANNOUNCED if connection == BETWEEN_DRIVERS else _SECONDS_OTHERWISE
+        if time.monotonic() - started > limit:
             return None
         time.sleep(0.5)
-    return contact
+    return connection
 
 
 def main() -> int:
     signal.signal(signal.SIGTERM, raise_terminated)
-    submission, cores = Submission(Path(sys.argv[1])), int(sys.argv[2])
-    contact, code = None, 0
+    cube_jobs, cores = CubeJobs(Path(sys.argv[1])), int(sys.argv[2])
+    connection, code = None, 0
     with contextlib.suppress(Terminated):
-        while contact := _next_contact(submission, contact):
-            print(f"Joining {contact.address} with {cores} workers.", flush=True)
-            code = _serve(submission, contact, cores)
-        print(f"No driver is listed in {submission.folder}; leaving.")
+        while connection := _wait_for_driver(cube_jobs, connection):
+            print(f"Joining {connection.address} with {cores} workers.", flush=True)
+            code = _serve(cube_jobs, connection, cores)
+        print(f"No driver is listed in {cube_jobs.folder}; leaving.")
     return code
 
 

@@ -1,19 +1,20 @@
-"""A schedule as a SLURM job that submits its own successor."""
+"""A schedule as a chain of SLURM jobs, each of which submits the next."""
 
 import os
 
-from vaxcube.pipeline.schedule.entry import Schedule
-from vaxcube.pipeline.shell import python_command, quote
+from vaxcube.pipeline.job_files import change_directory, python_command, quote
+from vaxcube.pipeline.schedule.definition import Schedule
 from vaxcube.pipeline.slurm import commands
+from vaxcube.pipeline.slurm.cube_jobs import CubeJobs, job_name
 from vaxcube.pipeline.slurm.profile import load_profile
-from vaxcube.pipeline.slurm.submission import Submission, job_name
 from vaxcube.pipeline.store.series import cubes
 
 _ROLE = "firing"
 
 
 def install(schedule: Schedule) -> None:
-    from vaxcube.pipeline.slurm.scripts import BatchJob, enter
+    """Write the job script and submit the first job of the chain."""
+    from vaxcube.pipeline.slurm.jobs import BatchJob
 
     assert schedule.profile
     script, every = schedule.folder / "schedule.sh", schedule.every
@@ -27,23 +28,23 @@ def install(schedule: Schedule) -> None:
         # A requeued firing would start a second chain.
         ["--no-requeue", "--dependency=singleton"],
         [python_command("vaxcube.pipeline.schedule.firing", schedule.folder)],
-        # The successor comes first, so that nothing that goes wrong later ends the schedule.
+        # The next job is submitted first, so that no later failure can end the schedule.
         before_setup=[
             f"[ -e {quote(Schedule.file_in(schedule.folder))} ] || exit 0",
             f"for pause in 1 2 4 8 16 32 64; do {resubmit} && break; sleep $pause; done",
-            enter(schedule.home),
+            change_directory(schedule.home),
         ],
     )
-    job.try_out(schedule.profile)
+    job.check(schedule.profile)
     script.write_bytes(os.fsencode(job.job_script()))
     job.submit()
 
 
 def remove(schedule: Schedule) -> None:
-    """The run that a firing has started goes too."""
+    """Cancel the chain, and any run that a firing has submitted."""
     commands.cancel([job_name(_ROLE, schedule.folder)])
     for cube in cubes(schedule.folder)[-1:] if schedule.folder.is_dir() else []:
-        Submission(cube).cancel()
+        CubeJobs(cube).cancel()
 
 
 def state(schedule: Schedule) -> str:

@@ -1,82 +1,77 @@
-"""A cube's jobs, and the folder through which they and the login node talk.
+"""The SLURM jobs of one cube, and the files that they share with each other and the login node.
 
-Jobs are named after the cube's path, so `squeue` alone says which there are.
+Jobs are named after the cube's path, so `squeue` alone can find them. Queued jobs may outlive an
+upgrade of vaxcube, so the names and the formats of the files must not change.
 """
 
 import contextlib
 import hashlib
 import json
 import os
-import uuid
 from pathlib import Path
-from typing import Any
 
 from vaxcube.errors import RunError, StudyError, VaxcubeError
-from vaxcube.pipeline.cluster.security import Contact
+from vaxcube.pipeline.cluster.scheduler import ConnectionInfo
+from vaxcube.pipeline.job_files import write_private
 from vaxcube.pipeline.slurm import commands
 from vaxcube.pipeline.store.workspace import Workspace
 
 DRIVER, WORKER = "driver", "worker"
-#: In place of a Contact while one driver has left and its successor has not yet come.
-BETWEEN_DRIVERS = Contact("", None, {})
+#: This stands in for the connection info after a driver has left and until its successor starts.
+BETWEEN_DRIVERS = ConnectionInfo("", None, {})
 
 
 def job_name(role: str, path: Path) -> str:
     return f"vaxcube-{role}-{hashlib.sha256(os.fsencode(path)).hexdigest()[:10]}"
 
 
-def write_private(path: Path, content: Any) -> None:
-    """As JSON that appears whole and that only its owner can read."""
-    scratch = path.with_name(f".{uuid.uuid4().hex}")
-    try:
-        with os.fdopen(os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            json.dump(content, file)
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+class CubeJobs:
+    """Finds a cube's jobs, their logs, and the state that the driver publishes."""
 
-
-class Submission:
     def __init__(self, cube: Path) -> None:
         workspace = Workspace(cube)
         self.cube = workspace.cube
         self.folder = workspace.folder / "jobs"
-        self.order_file = self.folder / "order.json"
-        self._contact_file = self.folder / "contact.json"
+        self.spec_file = self.folder / "order.json"
+        self._connection_file = self.folder / "contact.json"
         self._failure_file = self.folder / "failure.json"
 
     def name(self, role: str) -> str:
         return job_name(role, self.cube)
 
-    def jobs(self, *roles: str) -> list[commands.Job]:
+    def queued(self, *roles: str) -> list[commands.Job]:
+        """List the jobs with these roles, or all of them."""
         return commands.queued([self.name(role) for role in roles or (DRIVER, WORKER)])
 
     def cancel(self) -> int:
+        """Cancel all the jobs and return their count."""
         return commands.cancel([self.name(DRIVER), self.name(WORKER)])
 
     def log(self, role: str, job: str) -> Path:
         return self.folder / f"{role}-{job}.log"
 
     def end_of_log(self, role: str, job: str) -> str:
+        """Quote the last lines of a job's log, for an error message."""
         log = self.log(role, job)
         if not log.exists():
             return f"It left no log: can the compute nodes write to {self.folder}?"
         return "\n    ".join([f"{log} ends:", *log.read_text("utf-8", "replace").splitlines()[-8:]])
 
-    def contact(self) -> Contact | None:
+    def connection(self) -> ConnectionInfo | None:
+        """Return how to reach the driver's scheduler, or None if no driver has published it."""
         try:
-            return Contact(*json.loads(self._contact_file.read_bytes()))
+            return ConnectionInfo(*json.loads(self._connection_file.read_bytes()))
         except (OSError, ValueError):
             return None
 
-    def set_contact(self, contact: Contact | None) -> None:
-        if contact is None:
-            self._contact_file.unlink(missing_ok=True)
+    def set_connection(self, connection: ConnectionInfo | None) -> None:
+        if connection is None:
+            self._connection_file.unlink(missing_ok=True)
         else:
-            write_private(self._contact_file, contact)
+            write_private(self._connection_file, connection)
 
     def failure(self) -> VaxcubeError | None:
-        """Why the last driver gave up, if it did."""
+        """Return the error that stopped the last driver, if there was one."""
         try:
             message, code = json.loads(self._failure_file.read_bytes())
         except (OSError, ValueError):
@@ -86,5 +81,5 @@ class Submission:
     def set_failure(self, error: VaxcubeError | None) -> None:
         self._failure_file.unlink(missing_ok=True)
         if error:
-            with contextlib.suppress(OSError):  # the failure may be a full disk
+            with contextlib.suppress(OSError):  # The failure may be a full disk.
                 write_private(self._failure_file, [str(error), error.exit_code])

@@ -1,4 +1,4 @@
-"""A schedule's record. It lives in the folder of its cubes; the user's own list points there."""
+"""The definition of a schedule, which is saved beside its cubes and in the user's registry."""
 
 import contextlib
 import hashlib
@@ -11,22 +11,27 @@ import platformdirs
 from pydantic import BaseModel
 
 from vaxcube.errors import StudyError
-from vaxcube.pipeline.slurm.submission import write_private
+from vaxcube.pipeline.job_files import write_private
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
-_SHORT = {"s": "second", "sec": "second", "m": "minute", "min": "minute", "h": "hour", "hr": "hour"}
-_SHORT |= {"d": "day", "w": "week", "hourly": "hour", "daily": "day", "weekly": "week"}
-_LONGEST = 366 * _SECONDS["day"]
+_UNIT_ALIASES = {
+    **dict.fromkeys(("s", "sec"), "second"),
+    **dict.fromkeys(("m", "min"), "minute"),
+    **dict.fromkeys(("h", "hr", "hourly"), "hour"),
+    **dict.fromkeys(("d", "daily"), "day"),
+    **dict.fromkeys(("w", "weekly"), "week"),
+}
+_MAX_INTERVAL = 366 * _SECONDS["day"]
 
 
 def parse_interval(typed: str) -> int:
-    """Seconds, from `6 hours`, `90min`, `day` or `daily`."""
+    """Convert text such as `6 hours`, `90min`, `day` or `daily` to seconds."""
     match = re.fullmatch(r"(\d+(?:\.\d+)?)?\s*([a-z]+)", typed.strip().lower())
     word = match[2] if match else ""
     word = word.removesuffix("s") if len(word) > 2 else word
-    unit = _SECONDS.get(_SHORT.get(word, word))
+    unit = _SECONDS.get(_UNIT_ALIASES.get(word, word))
     seconds = float(match[1] or 1) * unit if match and unit else 0
-    if not 1 <= seconds <= _LONGEST:
+    if not 1 <= seconds <= _MAX_INTERVAL:
         raise StudyError(
             f"--every {typed}: must be a number of seconds, minutes, hours, days or weeks, "
             'up to a year, such as "6 hours" or 1d.'
@@ -35,27 +40,33 @@ def parse_interval(typed: str) -> int:
 
 
 def show_interval(seconds: int) -> str:
+    """Write an interval in the largest unit that divides it, to follow the word "every"."""
     unit = next(unit for unit in reversed(_SECONDS) if seconds % _SECONDS[unit] == 0)
     number = seconds // _SECONDS[unit]
     return unit if number == 1 else f"{number} {unit}s"
 
 
 def registry() -> Path:
+    """Return the folder that lists all of the user's schedules."""
     return platformdirs.user_state_path("vaxcube") / "schedules"
 
 
 class Schedule(BaseModel):
+    """A study that is run at intervals. The fields are the keys of schedule.json."""
+
     name: str
-    #: An absolute path, or a bundled study's name.
+    #: The absolute path of the study's file, or a bundled study's name.
     study: str
     replicates: int | None
     settings: list[str]
     workers: int | None
+    #: The cluster profile, or None for a schedule in the crontab.
     profile: Path | None
-    #: Where the cubes and logs go, and where the command was typed.
+    #: The folder of the cubes and logs.
     folder: Path
+    #: The working directory of the command that made the schedule.
     home: Path
-    #: Firings are due at `anchor` and each `every` seconds from then.
+    #: Firings are due at the Unix time `anchor`, and then at intervals of `every` seconds.
     anchor: int
     every: int
 
@@ -76,17 +87,19 @@ class Schedule(BaseModel):
         return cls.model_validate_json(cls.file_in(folder).read_bytes())
 
     def save(self) -> None:
-        """The list gets a copy, so that a schedule can be cancelled after its folder is gone."""
+        """Write both copies. The registry's lets it be cancelled after its folder is deleted."""
         for path in (self.file_in(self.folder), registry() / f"{self.id}.json"):
             path.parent.mkdir(parents=True, exist_ok=True)
             write_private(path, self.model_dump(mode="json"))
 
-    def forget(self) -> None:
+    def delete(self) -> None:
+        """Delete both copies, and the script that cron runs."""
         for path in (self.file_in(self.folder), *registry().glob(f"{self.id}.*")):
             path.unlink(missing_ok=True)
 
 
 def schedules() -> list[Schedule]:
+    """List the schedules in the user's registry, the oldest first."""
     found = []
     for path in sorted(registry().glob("*.json")):
         with contextlib.suppress(FileNotFoundError):

@@ -4,18 +4,20 @@ from pathlib import Path
 from types import ModuleType
 
 from vaxcube.errors import CubeError, StudyError, VaxcubeError
-from vaxcube.pipeline.schedule import crontab, resubmitting
-from vaxcube.pipeline.schedule.entry import Schedule, schedules
-from vaxcube.pipeline.shell import one_line
+from vaxcube.pipeline.job_files import one_line
+from vaxcube.pipeline.schedule import crontab, slurm_chain
+from vaxcube.pipeline.schedule.definition import Schedule, schedules
 from vaxcube.pipeline.store.series import cubes
 from vaxcube.text import listing
 
 
-def _keeper(schedule: Schedule) -> ModuleType:
-    return resubmitting if schedule.profile else crontab
+def _backend(schedule: Schedule) -> ModuleType:
+    """Return the module whose `install`, `remove` and `state` serve this schedule."""
+    return slurm_chain if schedule.profile else crontab
 
 
 def start(schedule: Schedule) -> None:
+    """Save a new schedule and install it in the crontab or on SLURM."""
     folder = one_line(schedule.folder)
     one_line(schedule.home)
     if Schedule.file_in(folder).exists() or schedule.id in (other.id for other in schedules()):
@@ -30,14 +32,14 @@ def start(schedule: Schedule) -> None:
     except OSError as error:
         raise CubeError(f"{error.filename}: cannot write there: {error.strerror}.") from None
     try:
-        _keeper(schedule).install(schedule)
+        _backend(schedule).install(schedule)
     except BaseException:
-        schedule.forget()
+        schedule.delete()
         raise
 
 
 def _check_folder(folder: Path) -> None:
-    """It may be new, empty, or that of an earlier schedule."""
+    """Refuse a folder unless it is new, empty, or left by an earlier schedule."""
     ours = ("logs", "latest", "schedule.sh")
     if folder.exists() and not cubes(folder):
         for entry in folder.iterdir():
@@ -49,20 +51,24 @@ def _check_folder(folder: Path) -> None:
 
 
 def state(schedule: Schedule) -> str:
+    """Say whether cron or SLURM still has the schedule."""
     try:
-        return _keeper(schedule).state(schedule)
+        return _backend(schedule).state(schedule)
     except VaxcubeError as error:
         return f"unknown ({error})"
 
 
 def find(typed: str | None) -> Schedule:
-    """By its id, its study's name or file, or its folder; with no name, the only one."""
+    """Find a schedule by its id, its study's name or file, or its folder.
+
+    If nothing is typed, there must be exactly one schedule.
+    """
     found = everything = schedules()
     if typed is not None:
         path = Path(typed).expanduser()
         names = {typed, str(path.resolve()), str(path.absolute())}
         found = [s for s in everything if names & {s.id, s.name, s.study, str(s.folder)}]
-        if not found and Schedule.file_in(path).exists():  # made under another user or machine
+        if not found and Schedule.file_in(path).exists():  # It is in another registry.
             return Schedule.read(path)
     if len(found) == 1:
         return found[0]
@@ -72,6 +78,6 @@ def find(typed: str | None) -> Schedule:
 
 
 def cancel(schedule: Schedule) -> None:
-    """Its cubes and logs stay."""
-    _keeper(schedule).remove(schedule)
-    schedule.forget()
+    """Stop a schedule, keeping its cubes and logs."""
+    _backend(schedule).remove(schedule)
+    schedule.delete()

@@ -1,0 +1,124 @@
+"""Submitting a run from the login node, and waiting for it."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from vaxcube.errors import CubeError, RunError, VaxcubeError
+from vaxcube.pipeline.job_files import one_line
+from vaxcube.pipeline.progress import Progress
+from vaxcube.pipeline.run import prepare_store
+from vaxcube.pipeline.schema import build_schema
+from vaxcube.pipeline.slurm import commands
+from vaxcube.pipeline.slurm.cube_jobs import DRIVER, CubeJobs
+from vaxcube.pipeline.slurm.jobs import BatchJob, JobSpec, driver_job, worker_job
+from vaxcube.pipeline.slurm.profile import load_profile
+from vaxcube.pipeline.store.inspection import is_complete, trials_done
+from vaxcube.pipeline.store.opening import check_target
+from vaxcube.pipeline.store.snapshot import Snapshot
+from vaxcube.pipeline.store.workspace import CubeInUseError
+from vaxcube.study import Study
+
+#: How long a cancelled driver is given to leave the queue.
+_SECONDS_TO_LEAVE = 60
+
+
+def planned_jobs(study: Study, profile_path: Path, out: Path, overwrite: bool) -> list[BatchJob]:
+    """Build the driver job and a worker job, without writing anything or calling SLURM."""
+    profile = load_profile(profile_path)
+    build_schema(check_target(study, out, overwrite))
+    cube_jobs, home = CubeJobs(one_line(out.resolve())), one_line(Path.cwd())
+    return [make(profile, cube_jobs, home) for make in (driver_job, worker_job)]
+
+
+def submit_run(
+    study: Study, profile_path: Path, out: Path, overwrite: bool = False, series: Path | None = None
+) -> str | None:
+    """Check the study and the jobs, prepare the cube, and submit its driver job.
+
+    Return the job's id, or None if the cube is already complete.
+    """
+    driver, worker = planned_jobs(study, profile_path, out, overwrite)
+    for job in (worker, driver):
+        job.check(profile_path)
+    cube_jobs = CubeJobs(out)
+    with _submission_lock(cube_jobs):
+        check_idle(cube_jobs)
+        prepare_store(study, out, overwrite)
+        cube_jobs.set_failure(None)
+        if is_complete(out):
+            return None
+        profile = load_profile(profile_path)
+        spec = JobSpec(profile=profile, home=Path.cwd(), study_folder=study.folder, series=series)
+        cube_jobs.cancel()  # Workers that outlived a killed driver may have another profile.
+        spec.write(cube_jobs)
+        return driver.submit()
+
+
+@contextlib.contextmanager
+def _submission_lock(cube_jobs: CubeJobs) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        try:
+            cube_jobs.folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(cube_jobs.folder / "lock", timeout=0.5))
+        except filelock.Timeout:
+            raise CubeInUseError(f"{cube_jobs.cube}: is being submitted just now.") from None
+        except OSError as error:
+            raise CubeError(f"{cube_jobs.cube}: cannot write there: {error.strerror}.") from None
+        yield
+
+
+def check_idle(cube_jobs: CubeJobs) -> None:
+    """Raise if the cube has a driver job, after waiting for any that is just ending."""
+    deadline = time.monotonic() + _SECONDS_TO_LEAVE
+    while drivers := cube_jobs.queued(DRIVER):
+        if any(job.state != "COMPLETING" for job in drivers) or time.monotonic() > deadline:
+            raise CubeInUseError(
+                f"{cube_jobs.cube}: job {drivers[-1].id} is already running this cube. "
+                "Wait for it, or stop it with `vaxcube cancel`."
+            )
+        time.sleep(0.5)
+
+
+def check_started(cube_jobs: CubeJobs, job: str, seconds: float = 5) -> None:
+    """Raise if the driver fails at once, as it does on a node that cannot see the folder."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and not cube_jobs.connection():
+        if not cube_jobs.queued(DRIVER):
+            _check_outcome(cube_jobs, job)
+            return
+        time.sleep(0.5)
+
+
+def wait_for_run(cube_jobs: CubeJobs, job: str, progress: Progress) -> None:
+    """Show progress until no job is left, and raise unless the cube is then complete."""
+    started, any_left = time.monotonic(), True
+    while any_left:
+        with contextlib.suppress(commands.SlurmError):  # A busy controller may answer next time.
+            found = cube_jobs.queued()
+            job = next((j.id for j in reversed(found) if j.role == DRIVER), job)
+            any_left = bool(found)
+        done, wanted = trials_done(Snapshot(cube_jobs.cube))
+        progress.expect(wanted - progress.total)
+        progress.advance(done - progress.done)
+        # The controller is shared, so a long run is polled less and less often.
+        time.sleep(min(max((time.monotonic() - started) / 60, 1), 30) if any_left else 0)
+    _check_outcome(cube_jobs, job)
+
+
+def _check_outcome(cube_jobs: CubeJobs, job: str) -> None:
+    if not is_complete(cube_jobs.cube):
+        raise cube_jobs.failure() or _ended_early_error(cube_jobs, job)
+
+
+def _ended_early_error(cube_jobs: CubeJobs, job: str) -> VaxcubeError:
+    state = "ended"
+    with contextlib.suppress(commands.SlurmError):
+        state = f"ended as {commands.field(job, 'State').lower() or 'unknown'}"
+    return RunError(
+        f"The driver, job {job}, {state} before the cube was complete. Submit again to resume. "
+        f"{cube_jobs.end_of_log(DRIVER, job)}"
+    )

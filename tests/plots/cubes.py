@@ -34,7 +34,7 @@ def patchy():
     grid = {"efficacy": [0, 0.4, 0.8], "visit_interval": [0, 0.5]}
     cube = cohort(grid, 20, ("cox", "gee"), participants=400, incidence=0.2)
     blanks = {"status": Status.PENDING.value, "reject": False, "target_reached": False}
-    for name in cube.data_vars.keys() - {"truth"}:
+    for name in cube.data_vars.keys() - {"truth", "truth_mcse"}:
         cube[name][2] = blanks.get(name, np.nan)
     return cube
 

@@ -138,11 +138,11 @@ def test_a_curve_has_its_band_and_leaves_inf_unjoined():
 def test_coverage_has_wilsons_intervals_even_at_none():
     part = cubes.plain().sel(design="long", efficacy=0.6, estimator="risk_ratio")
     ax = drawn(plots.coverage(part)).axes[0]
-    shares = summarize(part).coverage.sortby("waning_half_life").values
-    assert shares.min() == 0
-    assert_array_equal(ax.lines[0].get_xdata(), shares)
-    for share, bar in zip(shares, ax.collections[0].get_segments(), strict=True):
-        expected = binomtest(round(40 * share), 40).proportion_ci(method="wilson")
+    proportions = summarize(part).coverage.sortby("waning_half_life").values
+    assert proportions.min() == 0
+    assert_array_equal(ax.lines[0].get_xdata(), proportions)
+    for proportion, bar in zip(proportions, ax.collections[0].get_segments(), strict=True):
+        expected = binomtest(round(40 * proportion), 40).proportion_ci(method="wilson")
         assert_allclose(bar[:, 0], expected, atol=1e-6)
     assert ax.lines[1].get_xdata() == [0.95, 0.95]
 
@@ -207,6 +207,7 @@ def test_estimands_are_named_and_the_combined_one_meets_the_halting_level():
     part = cubes.couples().sel(efficacy=0.5, partner_design="observed")
     figure = drawn(plots.percentiles(part, col="estimator"))
     assert "partner_joint (combined efficacy)" in words(figure)
+    assert "Estimands: peak efficacy · efficacy against infectiousness · comb" in words(figure)
     levels = [[ln.get_ydata()[0] for ln in labelled(ax, "Halts spread")] for ax in figure.axes]
     assert levels == [[], [], [0.8]]
     assert "Bias (log ratio)" in words(plots.surface(cubes.sieve().sel(estimator="sieve_logit")))
@@ -313,6 +314,49 @@ def test_a_measure_of_whole_trials_is_drawn_once():
         assert set(figure.axes[0].collections[0].get_array().ravel()) == {4000, 5000}
 
 
-def test_a_share_is_not_rounded_up_to_certainty():
+def test_a_proportion_is_not_rounded_up_to_certainty():
     power = xr.DataArray([0.996, 1.0], {"size": [1, 2]}, name="power")
     assert [text.get_text() for text in plots.surface(power).axes[0].texts] == ["99.6", "100"]
+
+
+@pytest.mark.parametrize("plot", [*OF_CUBES, plots.distributions])
+def test_a_figure_names_its_estimand_and_draws_what_a_study_with_it_would(plot):
+    cube = cubes.plain().sel(design="long", waning_half_life=1, estimator="cox")
+    assert "Estimand: peak efficacy" in words(plot(cube))
+    chosen = {"estimand": "average", "estimand_time": "6 months"}
+    stated = run(cubes.plain(), **chosen).sel(design="long", waning_half_life=1, estimator="cox")
+    figure = drawn(plot(cube, **chosen))
+    assert "Estimand: average efficacy from 0 to 0.5 years" in words(figure)
+    assert figure._repr_png_() == drawn(plot(stated))._repr_png_()
+
+
+def test_a_summary_and_its_variables_keep_their_estimand():
+    summary = summarize(cubes.plain(), estimand="average")
+    for data in (summary, summary.bias):
+        assert "average efficacy from 0 to 1 or 3 years" in words(plots.surface(data))
+        with pytest.raises(CubeError, match="cube"):
+            plots.surface(data, estimand="peak")
+    assert "from 0 to 3 years" in words(plots.surface(summary.sel(design="long")))
+
+
+def test_a_type_1_error_is_drawn_against_its_level_and_flagged_above_it():
+    cube = cubes.normal((2, 2), 200, seed=3, stated_se=0.02)
+    figure = drawn(plots.curves(cube.sel(efficacy=0)))
+    ax = figure.axes[0]
+    assert figure.get_suptitle() == ax.get_ylabel() == "Type I error"
+    assert ax.lines[-1].get_ydata() == [0.025, 0.025]
+    rates = cube.reject.sel(efficacy=0, estimator="risk_ratio").mean("replicate")
+    assert_allclose([text.xy for text in ax.texts], np.transpose([rates.incidence, rates]))
+    figure = drawn(plots.surface(cube, "power", x="efficacy"))
+    assert figure.get_suptitle() == "Power and type I error" and "‡ Its type I" in words(figure)
+    flags = [["‡" in text.get_text() for text in ax.texts] for ax in figure.axes[:2]]
+    assert flags == [[False] * 4, [True, False] * 2]
+    assert "80% power" not in words(drawn(plots.surface(cube.sel(efficacy=0), "power")))
+
+
+def test_a_bias_from_few_fits_is_flagged_or_counted():
+    cube = cubes.normal((12, 1), 20, seed=4).sel(estimator="cox")
+    cube["status"][1, 0, :2] = cube["status"][2, 0, :1] = vaxcube.Status.NOT_CONVERGED
+    ax = plots.surface(cube.isel(efficacy=slice(3))).axes[0]
+    assert [text.get_text().endswith("!") for text in ax.texts] == [False, True, False]
+    assert "Flagged in 1 result: Over 5%" in words(plots.surface(cube))

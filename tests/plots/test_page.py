@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import binomtest
 
 from tests.plots import cubes
-from vaxcube import plots, report, summarize
+from vaxcube import Status, plots, report, summarize
 
 CELLS = "#panels figure:nth-child({}) [data-at]"
 
@@ -32,7 +32,7 @@ def show(browser):
 
 
 def numbers(texts):
-    return [float(text.rstrip("%†").replace("−", "-").replace(",", "")) for text in texts]
+    return [float(text.rstrip("%†‡!").replace("−", "-").replace(",", "")) for text in texts]
 
 
 def test_the_selectors_show_the_summarys_numbers(show):
@@ -72,12 +72,12 @@ def test_its_colours_contours_and_bands_are_those_of_the_figures(show):
     reaches = power.sortby("efficacy").values >= 0.8
     assert borders == [np.diff(reaches, axis=0).sum() + np.diff(reaches, axis=1).sum()] != [0]
     ends = "[-1, 1].map((sign) => reading(measures.get('power')).end(place, sign))"
-    for share, band in zip(
+    for proportion, band in zip(
         power.sortby("efficacy").values.ravel(),
         page.evaluate(f"range(9).map((place) => {ends})"),
         strict=True,
     ):
-        wilson = binomtest(round(40 * share), 40).proportion_ci(method="wilson")
+        wilson = binomtest(round(40 * proportion), 40).proportion_ci(method="wilson")
         assert_allclose(band, wilson, atol=1e-6)
 
 
@@ -164,3 +164,28 @@ def test_a_phone_needs_no_sideways_scrolling(show, browser):
     width = show(cubes.odd()).evaluate("document.documentElement.scrollWidth")
     browser.call("Emulation.clearDeviceMetricsOverride")
     assert width <= 390
+
+
+def test_every_table_and_figure_names_the_chosen_estimand(show):
+    page, name = show(cubes.plain(), estimand="average"), "Average efficacy from 0 to 1 or 3 years"
+    assert page.texts(".ranking h3") == [name]
+    assert page.texts(".estimand") == [f"Estimand: {name}"] * 3
+    for axis, label in (
+        ("Efficacy", "0.6"),
+        ("Waning half-life (years)", "1"),
+        ("design", "short"),
+    ):
+        page.choose(axis, label)
+    assert page.texts("#cell [data-measure=truth]") == [f"{0.3 / math.log(2):.3f}"] * 2
+
+
+def test_flags_follow_the_numbers_into_the_surfaces(show):
+    cube = cubes.normal((2, 2), 200, seed=3, stated_se=0.02)
+    cube["status"][0, 0, 0, :11] = Status.NOT_CONVERGED
+    page = show(cube)
+    page.choose("Efficacy", "0")
+    page.choose("Incidence (per year)", "0.5")
+    for name, flag, rows in (("bias", "!", [True, False]), ("power", "‡", [False, True])):
+        assert [flag in text for text in page.texts(f"#cell [data-measure={name}]")] == rows
+        assert any(text.startswith(flag) for text in page.texts("#facts span"))
+    assert "Type I error" in page.texts("#cell thead th")

@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import io
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,22 +11,37 @@ import pandas as pd
 import pytest
 
 import vaxcube
-from tests.support import SMALL, cli, run, study, write_study
+from tests.support import ROOT, SMALL, cli, run, study, write_study
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.kernels import MODELS
 from vaxcube.study.loading import bundled_studies
 
 
-def test_the_bundled_study_answers_its_question_on_one_screen():
-    done = cli("run", "modes", "--replicates", 20, "--workers", 0)
+def answer_of_modes(*options):
+    done = cli("run", "modes", "--workers", 0, *options)
     lines = done.stdout.splitlines()
     assert done.exit_code == 0 and len(lines) <= 24 and max(map(len, lines)) <= 80
-    heading = next(k for k, line in enumerate(lines) if "mode across and waning_half_life" in line)
-    assert lines[heading + 1].split() == ["leaky", "all_or_none", "mixed"]
+    return done.stdout
+
+
+@pytest.mark.slow
+def test_the_first_command_prints_what_the_readme_shows():
+    shown = answer_of_modes()
     # Theory: without waning the stratified hazard ratio is right for a leaky vaccine, and the
     # risk ratio for an all-or-none one.
-    waning, leaky, _, all_or_none, *_ = lines[heading + 2].split()
-    assert (waning, leaky) == ("inf", "cox_adjusted") and all_or_none.startswith("risk_ratio")
+    assert "efficacy: cox_adjusted if mode=leaky; risk_ratio if mode=all_or_none" in shown
+    assert (
+        re.search(r"```output\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1] in shown
+    )
+
+
+def test_the_bundled_study_answers_its_question_on_one_screen():
+    lines = answer_of_modes("--replicates", 20).splitlines()
+    assert lines[0].endswith("Estimand: peak efficacy.")
+    rates = np.log(2) / np.array([[10], [5], [2]]) * [2, 5]
+    average = np.mean(0.5 * -np.expm1(-rates) / rates)
+    truths = f"peak 0.500, average {average:.3f} from 0 to 2 or 5 years."
+    assert f"Efficacy changes in 162 cells: {truths}" in lines
     cube = vaxcube.open_cube("modes.zarr")
     assert cube.duration.dims == (
         "mode",
@@ -36,7 +52,8 @@ def test_the_bundled_study_answers_its_question_on_one_screen():
         "replicate",
     )
     bias = vaxcube.summarize(cube).bias.sel(estimator="cox")
-    assert f" {float(abs(bias).mean()):.3f}  {float(bias.min()):+.3f} ± " in done.stdout
+    row = next(line.split() for line in lines if line.startswith("cox "))
+    assert row[1:3] == [f"{float(abs(bias).mean()):.3f}", f"{float(bias.min()):+.3f}"]
     assert cli("summary", "modes.zarr", "--brief").stdout.splitlines() == lines[:-1]
 
 

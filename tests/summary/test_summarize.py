@@ -133,3 +133,22 @@ def test_what_is_not_a_cube():
     ):
         with pytest.raises(vaxcube.CubeError, match=message):
             vaxcube.summarize(wrong)
+
+
+def test_bias_eliminated_coverage_is_coverage_of_the_mean_estimate():
+    """The mean is 0.3, and the first and last intervals miss it. Only the last holds 0.7."""
+    table = vaxcube.summarize(cube_of([0.0, 0.2, 0.3, 0.4, 0.6], truth=0.7))
+    assert (table.coverage.item(), table.bias_eliminated_coverage.item()) == (0.2, 0.6)
+    assert table.bias_eliminated_coverage_mcse.item() == pytest.approx(math.sqrt(0.6 * 0.4 / 5))
+
+
+def test_the_error_of_a_simulated_truth_is_part_of_each_error_that_depends_on_it():
+    """Each cell repeats the whole study, with its own estimates and its own reference trials."""
+    random = np.random.default_rng(1)
+    cube = cube_of(random.normal(0.6, 0.1, (2000, 500)), truth=random.normal(0.5, 0.006, 2000))
+    table = vaxcube.summarize(cube.assign(truth_mcse=("cell", np.full(2000, 0.006))))
+    np.testing.assert_allclose(table.bias_mcse**2, table.mean_mcse**2 + 0.006**2)
+    for name in ("bias", "relative_bias", "rmse", "coverage"):
+        assert_mean(
+            (table[name] - table[name].mean()) ** 2, float((table[f"{name}_mcse"] ** 2).mean())
+        )

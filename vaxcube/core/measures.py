@@ -13,18 +13,23 @@ from numpy.typing import NDArray
 from vaxcube.core.record import Floats
 from vaxcube.core.results import Status
 
-#: Each has a `<name>_mcse` beside it.
+#: Each has its Monte Carlo standard error beside it, as `<name>_mcse`.
 MEASURES = {
     "mean": "mean estimate",
     "median": "median estimate",
-    "bias": "mean estimate minus the truth",
-    "relative_bias": "bias as a share of the truth",
+    "bias": "mean estimate minus the true value",
+    "relative_bias": "bias divided by the true value",
     "empirical_se": "standard deviation of the estimates",
     "model_se": "root mean square of the standard errors",
     "rmse": "root mean square error",
-    "coverage": "share of intervals that hold the truth",
-    "power": "share of completed trials that reject the null",
+    "coverage": "proportion of confidence intervals that contain the true value",
+    "power": "proportion of completed trials that reject the null hypothesis",
+    "bias_eliminated_coverage": "proportion of confidence intervals that contain the mean estimate",
 }
+#: The measures that are binomial proportions.
+PROPORTIONS = ("coverage", "power", "bias_eliminated_coverage")
+#: The measures that change with the estimand.
+TRUTH_DEPENDENT = ("bias", "relative_bias", "rmse", "coverage")
 COUNTS = {
     "completed": "trials that have been run and to which the estimator applies",
     "failures": "completed trials with no estimate",
@@ -51,24 +56,32 @@ def moments(values: Floats) -> Moments:
 
 
 def is_completed(status: NDArray[Any]) -> NDArray[np.bool_]:
-    """False too for the NaN that `Dataset.where` leaves."""
+    """Flag the fits that were run and apply. The NaN that `Dataset.where` leaves is neither."""
     return (status > Status.PENDING) & (status != Status.NOT_APPLICABLE)
 
 
-def measure(results: Mapping[str, NDArray[Any]], truth: Floats) -> dict[str, NDArray[Any]]:
-    """Every measure and count, from the cube's result variables."""
+def measure(
+    results: Mapping[str, NDArray[Any]], truth: Floats, truth_mcse: Floats | float = 0.0
+) -> dict[str, NDArray[Any]]:
+    """Compute every measure and count from the cube's result variables.
+
+    A true value from reference trials has its own Monte Carlo error, `truth_mcse`. Those trials
+    are independent of the replicates, so the two variances add, by the delta method.
+    """
     status = results["status"]
     completed = is_completed(status)
     fitted = (status == Status.OK) | (status == Status.BOUNDARY)
     estimate = np.where(fitted, results["estimate"], np.nan)
+    limits = [np.where(fitted, results[name], np.nan) for name in ("lower", "upper")]
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         pairs = {
-            **_accuracy(estimate, truth),
+            **_accuracy(estimate, truth, truth_mcse),
             "median": _median(estimate),
             "model_se": _root_mean(np.where(fitted, np.square(results["se"]), np.nan)),
-            "coverage": _coverage(results["lower"], results["upper"], fitted, truth),
+            "coverage": _coverage(limits, truth, truth_mcse),
             "power": _power(results, fitted, completed),
         }
+        pairs["bias_eliminated_coverage"] = _coverage(limits, pairs["mean"][0])
     table: dict[str, NDArray[Any]] = {}
     for name in MEASURES:
         table[name], table[f"{name}_mcse"] = pairs[name]
@@ -77,16 +90,24 @@ def measure(results: Mapping[str, NDArray[Any]], truth: Floats) -> dict[str, NDA
     return table
 
 
-def _accuracy(estimate: Floats, truth: Floats) -> dict[str, tuple[Floats, Floats]]:
+def _accuracy(
+    estimate: Floats, truth: Floats, truth_mcse: Floats | float
+) -> dict[str, tuple[Floats, Floats]]:
     of = moments(estimate)
     bias = of.mean - truth
     scale = np.where(truth == 0, np.nan, truth)
+    rmse, rmse_mcse = _root_mean(np.square(estimate - truth[..., None]))
+
+    def with_truth(mcse: Floats, slope: Floats) -> Floats:
+        """Add the error of the true value, given the measure's derivative with respect to it."""
+        return np.where(truth_mcse == 0, mcse, np.hypot(mcse, slope * truth_mcse))
+
     return {
         "mean": (of.mean, of.mcse),
-        "bias": (bias, np.where(np.isnan(bias), np.nan, of.mcse)),
-        "relative_bias": (bias / scale, of.mcse / np.abs(scale)),
+        "bias": (bias, np.where(np.isnan(bias), np.nan, np.hypot(of.mcse, truth_mcse))),
+        "relative_bias": (bias / scale, with_truth(of.mcse / np.abs(scale), of.mean / scale**2)),
         "empirical_se": (of.sd, of.sd / np.sqrt(2 * (of.n - 1))),
-        "rmse": _root_mean(np.square(estimate - truth[..., None])),
+        "rmse": (rmse, with_truth(rmse_mcse, bias / rmse)),
     }
 
 
@@ -114,6 +135,7 @@ def _median(estimate: Floats) -> tuple[Floats, Floats]:
 
 
 def proportion(hits: NDArray[np.bool_], among: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """Give the proportion of hits among the replicates that count, and its standard error."""
     n = among.sum(axis=-1)
     with np.errstate(invalid="ignore", divide="ignore"):
         found = (hits & among).sum(axis=-1) / n
@@ -121,17 +143,25 @@ def proportion(hits: NDArray[np.bool_], among: NDArray[np.bool_]) -> tuple[Float
 
 
 def _coverage(
-    lower: Floats, upper: Floats, fitted: NDArray[np.bool_], truth: Floats
+    limits: list[Floats], target: Floats, target_mcse: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    target = truth[..., None]
-    judged = fitted & ~np.isnan(lower) & ~np.isnan(upper) & ~np.isnan(target)
-    return proportion((lower <= target) & (target <= upper), judged)
+    """An uncertain target adds half the change in coverage across one standard error each way."""
+    lower, upper = limits
+    judged = ~np.isnan(lower) & ~np.isnan(upper) & ~np.isnan(target[..., None])
+
+    def at(value: Floats) -> tuple[Floats, Floats]:
+        return proportion((lower <= value[..., None]) & (value[..., None] <= upper), judged)
+
+    coverage, mcse = at(target)
+    if np.any(target_mcse > 0):
+        mcse = np.hypot(mcse, (at(target + target_mcse)[0] - at(target - target_mcse)[0]) / 2)
+    return coverage, mcse
 
 
 def _power(
     results: Mapping[str, NDArray[Any]], fitted: NDArray[np.bool_], completed: NDArray[np.bool_]
 ) -> tuple[Floats, Floats]:
-    """NaN, not 0, for an estimator that fits but never tests."""
+    """The power is NaN, not 0, for an estimator that gives estimates but no test."""
     rejects = fitted & (results["reject"] == 1)
     tests = (rejects | (fitted & ~np.isnan(results["p_value"]))).any(axis=-1)
     return proportion(rejects, completed & (tests | ~fitted.any(axis=-1))[..., None])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.core.measures import measure
+from vaxcube.core.measures import PROPORTIONS, measure
 from vaxcube.core.record import Ints
 from vaxcube.cube.layout import slabs
 from vaxcube.cube.variables import RESULTS
@@ -31,7 +31,8 @@ def checkpoints(replicates: int) -> Iterator[int]:
 def settle(schema: CubeSchema, destination: Destination, count: int) -> Ints:
     """The goal, lowered to `count` for each cell that is precise enough with that many.
 
-    A cell that already holds more, from a run under another estimand, keeps them.
+    A cell that already holds more, from a run under another estimand, keeps them. The error of
+    the true value is left out, since no number of the cell's own replicates would reduce it.
     """
     truth, reader, goal = destination.truths["truth"], destination.reader(), destination.goal
     undecided = goal == schema.study.replicates
@@ -53,10 +54,10 @@ def _is_precise(
     precise = np.ones(table["completed"].shape, bool)
     for name, target in targets.items():
         error = table[f"{name}_mcse"]
-        if name in ("power", "coverage"):
-            # A share of 0 or 1 has an error of 0 by the formula; add two of each outcome.
+        if name in PROPORTIONS:
+            # A proportion of 0 or 1 has an error of 0 by the formula; add two of each outcome.
             n = np.maximum(table["completed"], 1)
-            share = (table[name] * n + 2) / (n + 4)
-            error = np.maximum(error, np.sqrt(share * (1 - share) / n))
+            adjusted = (table[name] * n + 2) / (n + 4)
+            error = np.maximum(error, np.sqrt(adjusted * (1 - adjusted) / n))
         precise &= np.isnan(table[name]) | (error <= target)
     return precise

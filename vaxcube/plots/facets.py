@@ -22,6 +22,8 @@ from vaxcube.plots.style import GREY, STYLE
 #: Inches, for text of the usual size.
 LETTER, LINE = 0.066, 0.15
 _MARGIN, _NARROWEST = 0.1, 5.2
+#: Font hinting makes a line up to this much longer when it is saved at another resolution.
+_HINTING = 1.08
 
 
 def styled() -> Any:
@@ -33,7 +35,7 @@ def _fit(text: Text, width: float) -> float:
     """Break its lines to fit a figure of this width, and give its height; both in inches."""
     words, dpi = text.get_text(), text.figure.dpi
     letters = len(words)
-    while (excess := text.get_window_extent().width / dpi / (width - 2 * _MARGIN)) > 1:
+    while (excess := _HINTING * text.get_window_extent().width / dpi / (width - 2 * _MARGIN)) > 1:
         if (letters := min(int(letters / excess), letters - 1)) < 20:
             break
         text.set_text(wrapped(words, letters, most=12))

@@ -15,8 +15,9 @@ from vaxcube.errors import CubeError
 from vaxcube.plots.labels import is_trial_level, slice_text, value_texts
 from vaxcube.plots.style import GREY
 from vaxcube.summary.outcomes import outcomes
-from vaxcube.summary.reading import with_replicates
+from vaxcube.summary.reading import with_replicates, without_replicated_truth
 from vaxcube.summary.summarize import summarize
+from vaxcube.summary.truth import with_estimand
 from vaxcube.text import count, listing, show, suggest
 
 MAX_PANELS, MAX_SERIES = 48, 12
@@ -33,29 +34,35 @@ Blanks = Mapping[str, xr.DataArray]
 MAX_ESTIMATES = 20_000_000
 
 
-def dataset_of(data: Data, measure: str | None, default: str) -> tuple[xr.Dataset, str]:
-    """The data as a Dataset, and the measure to draw. A DataArray is its own measure."""
+def dataset_of(
+    data: Data,
+    measure: str | None,
+    default: str,
+    estimand: str | None,
+    estimand_time: float | str | None,
+) -> tuple[xr.Dataset, str]:
+    """Give the data as a Dataset, and the measure to draw. A DataArray is its own measure."""
     if isinstance(data, xr.DataArray):
         if "replicate" in data.dims:
             raise CubeError("That array still has its replicates. Pass the whole cube instead.")
         name = str(data.name or measure or default)
-        return data.to_dataset(name=name), measure or name
+        return with_estimand(data.to_dataset(name=name), estimand, estimand_time), measure or name
     if not isinstance(data, xr.Dataset):
         raise CubeError(f"Pass a cube or a summary, not {type(data).__name__}.")
     measure = measure or default
     if is_trial_level(measure) and data.sizes.get("estimator"):
         data = data.isel(estimator=0)
-    return data, measure
+    return with_estimand(data, estimand, estimand_time), measure
 
 
-def cube_of(data: xr.Dataset) -> xr.Dataset:
-    """For the plots that show single trials."""
+def cube_of(
+    data: xr.Dataset, estimand: str | None, estimand_time: float | str | None
+) -> xr.Dataset:
+    """Prepare a cube for a plot that shows single trials."""
     if isinstance(data, xr.Dataset) and "bias" in data:
         raise CubeError("This plot shows single trials, so it needs the cube, not its summary.")
-    cube = with_replicates(data, ["estimate", "status", "truth"])
-    if "replicate" in cube["truth"].dims and cube["truth"].size:  # `where` and `concat` spread it
-        cube = cube.assign(truth=cube["truth"].max("replicate"))
-    return sorted_axes(cube)
+    cube = without_replicated_truth(with_replicates(data, ["estimate", "status", "truth"]))
+    return sorted_axes(with_estimand(cube, estimand, estimand_time))
 
 
 def summary_for(data: xr.Dataset, measure: str) -> xr.Dataset:
@@ -177,7 +184,7 @@ def load_replicates(cube: xr.Dataset, *names: str) -> xr.Dataset:
         )
     if missing := [name for name in names if name not in cube]:
         raise CubeError(f"The slice lacks {missing[0]}.")
-    part = cube[list({*names, "estimate", "status", "truth"})].compute()
+    part = cube[list({*names, "estimate", "status", "truth", "truth_mcse"} & {*cube})].compute()
     fitted = part["status"].isin([Status.OK, Status.BOUNDARY])
     counts = outcomes(part)
     estimated = counts["ok"] + counts["boundary"]

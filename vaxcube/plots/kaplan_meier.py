@@ -23,9 +23,32 @@ _BELOW, _LINE = 38, 11
 
 @styled()
 def kaplan_meier(data: Data | Description, *, survival: bool = False, **options: Any) -> Figure:
-    """The share of each arm that has had an event, or with `survival` the share that has not.
+    """Draw one trial's Kaplan-Meier curves, with the numbers at risk.
 
-    `data` and `options` are as for `describe_trial`, whose result will also do.
+    Parameters
+    ----------
+    data : path, pandas.DataFrame, Trial or Description
+        What `describe_trial` takes, or what it returns.
+    survival : bool, default False
+        Whether to draw the proportion without an event, and not the cumulative incidence.
+    **options
+        The options of `describe_trial`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read as a trial.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> trial = vaxcube.simulate("cohort", seed=1)
+    >>> vaxcube.plots.kaplan_meier(trial).axes[0].get_ylabel()
+    'Cumulative incidence'
     """
     if isinstance(data, Description) and options:
         raise DataError("A trial that is already described takes no options but survival=.")
@@ -34,8 +57,8 @@ def kaplan_meier(data: Data | Description, *, survival: bool = False, **options:
     ax = facets.axes[0]
     for arm, (colour, dashes) in _ARM_STYLES.items():
         curve = _thinned(pd.DataFrame(trial.curves.xs(arm)))[["survival", "lower", "upper"]]
-        share, low, high = (curve if survival else 1 - curve).to_numpy().T
-        (line,) = ax.step(curve.index, share, where="post", color=colour, ls=dashes, label=arm)
+        proportion, low, high = (curve if survival else 1 - curve).to_numpy().T
+        (line,) = ax.step(curve.index, proportion, where="post", color=colour, ls=dashes, label=arm)
         ax.fill_between(curve.index, low, high, step="post", color=colour, alpha=0.18, lw=0)
         label, people, cases = trial.arms.loc[arm].iloc[:3]
         name = arm.capitalize() + ("" if label in (arm, str(ARMS[arm])) else f" ({label})")

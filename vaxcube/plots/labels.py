@@ -7,10 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from vaxcube.core.effects import EFFICACY_NAMES
+from vaxcube.core.effects import EFFICACY, EFFICACY_NAMES
+from vaxcube.core.measures import PROPORTIONS
+from vaxcube.summary.cells import efficacy_label, study_of
+from vaxcube.summary.summarize import EFFICACY_ESTIMAND
 from vaxcube.text import count, show_label
 
+#: The name under which `power` is drawn if the null hypothesis holds in every cell.
+TYPE_1 = "type_1_error"
 _MEASURES = {
+    TYPE_1: "Type I error",
+    "bias_eliminated_coverage": "Bias-eliminated coverage",
     "mean": "Mean estimate",
     "median": "Median estimate",
     "empirical_se": "Empirical SE",
@@ -25,7 +32,7 @@ _MEASURES = {
     "mean_tested": "Mean number tested",
     "mean_enrolled": "Mean number enrolled",
 }
-_PROPORTIONS = ("power", "empirical_power", "coverage", "halts_spread", "mean_target_reached")
+_PROPORTIONS = (*PROPORTIONS, TYPE_1, "empirical_power", "halts_spread", "mean_target_reached")
 _ON_THE_ESTIMAND = ("truth", "mean", "median", "bias", "empirical_se", "model_se", "rmse")
 _SPELLINGS = {
     "cases control": "control cases",
@@ -36,36 +43,41 @@ _SPELLINGS = {
 }
 
 
-class Estimand(NamedTuple):
+class _EffectText(NamedTuple):
     name: str
-    truth: str
+    definition: str
 
 
-ESTIMANDS = {
-    "efficacy": Estimand(
-        "efficacy",
-        "the mean cut in the risk of infection per exposure, when protection is at its peak",
-    ),
-    "infectiousness": Estimand(
+_EFFECTS = {
+    "infectiousness": _EffectText(
         "efficacy against infectiousness", "how much less infected vaccinees transmit, on average"
     ),
-    "combined": Estimand(
+    "combined": _EffectText(
         "combined efficacy", "1 − (1 − efficacy) × (1 − efficacy against infectiousness)"
     ),
-    "sieve_effect": Estimand(
+    "sieve_effect": _EffectText(
         "sieve effect",
         "the log ratio of the relative risks per exposure, second mark against first",
     ),
-    "marker_interaction": Estimand(
+    "marker_interaction": _EffectText(
         "marker's effect on efficacy",
         "the log ratio of the relative risks per exposure, carriers against others",
     ),
-    "marker_in_vaccinees": Estimand(
+    "marker_in_vaccinees": _EffectText(
         "marker's effect in vaccinees", "the log hazard ratio at entry, carriers against others"
     ),
-    "marker_in_controls": Estimand(
+    "marker_in_controls": _EffectText(
         "marker's effect in controls", "the log hazard ratio at entry, carriers against others"
     ),
+}
+
+
+_REDUCTION = "vaccinees' mean reduction in the risk of infection per exposure"
+_EFFICACY_DEFINITIONS = {
+    "peak": f"{_REDUCTION}, when protection is at its peak",
+    "at_time": f"{_REDUCTION}, at that time after entry",
+    "average": f"{_REDUCTION}, averaged over that time after entry",
+    "cumulative": "1 minus the ratio of the arms' risks of a first event in that time",
 }
 
 
@@ -119,30 +131,48 @@ def is_trial_level(measure: str) -> bool:
 
 
 def setting_texts(coordinate: xr.DataArray) -> list[str]:
-    """`Follow-up: 2 years` for each value; an estimator's estimand, if they differ."""
+    """`Follow-up: 2 years` for each value; an estimator's effect, if they differ."""
     texts = value_texts(coordinate)
     if coordinate.name == "estimator":
-        estimands = _estimands(coordinate)
-        if len(set(estimands)) < 2:
+        effects = _effects(coordinate)
+        if len(set(effects)) < 2:
             return texts
-        return [f"{t} ({estimand_name(e)})" for t, e in zip(texts, estimands, strict=True)]
+        return [f"{t} ({_effect_name(e)})" for t, e in zip(texts, effects, strict=True)]
     unit = unit_of(coordinate)
     title = axis_title(coordinate).removesuffix(f" ({unit})")
     units = {"1": unit.removesuffix("s"), "∞": ""}
     return [f"{title}: {text}\u00a0{units.get(text, unit)}".rstrip() for text in texts]
 
 
-def estimand_name(estimand: str) -> str:
-    return ESTIMANDS[estimand].name if estimand in ESTIMANDS else estimand
+def _effect_name(effect: str) -> str:
+    return _EFFECTS[effect].name if effect in _EFFECTS else effect
 
 
-def _estimands(data: xr.Dataset | xr.DataArray) -> list[str]:
+def estimand_name(data: xr.Dataset, effect: str) -> str:
+    """Name what the estimators of an effect are judged against, such as "peak efficacy"."""
+    if effect != EFFICACY.name:
+        return _effect_name(effect)
+    if "study" in data.attrs:
+        return efficacy_label(data)
+    # A single variable of a summary has no study, but carries the label.
+    labels = (variable.attrs.get(EFFICACY_ESTIMAND) for variable in data.data_vars.values())
+    return next(filter(None, labels), effect)
+
+
+def estimand_definition(data: xr.Dataset, effect: str) -> str:
+    """Define the true value of an effect, or give an empty string if it is not known."""
+    if effect == EFFICACY.name and (study := study_of(data)):
+        return _EFFICACY_DEFINITIONS.get(study.estimand.name, "")
+    return _EFFECTS[effect].definition if effect in _EFFECTS else ""
+
+
+def _effects(data: xr.Dataset | xr.DataArray) -> list[str]:
     return np.ravel(data.coords.get("estimand", [])).tolist()
 
 
 def on_scale(title: str, data: xr.Dataset) -> str:
     """`Estimate` becomes `Estimate (log ratio)`, if it is one."""
-    scales = {"efficacy" if each in EFFICACY_NAMES else "log ratio" for each in _estimands(data)}
+    scales = {"efficacy" if each in EFFICACY_NAMES else "log ratio" for each in _effects(data)}
     return f"{title} ({' or '.join(sorted(scales))})" if "log ratio" in scales else title
 
 
@@ -153,14 +183,15 @@ def scale_title(table: xr.Dataset, measure: str) -> str:
 
 
 def slice_text(data: xr.Dataset, *more: str) -> str:
-    """What the slice holds fixed, and the trials behind each number."""
+    """Name the estimands, what the slice holds fixed, and the trials behind each number."""
     parts = [
         setting_texts(coordinate)[0]
         for name, coordinate in data.coords.items()
         if coordinate.size == 1 and name not in ("estimand", "replicate")
     ]
-    if len(estimands := set(_estimands(data))) == 1:
-        parts.insert(0, f"Estimand: {estimand_name(estimands.pop())}")
+    if names := [estimand_name(data, effect) for effect in dict.fromkeys(_effects(data))]:
+        names[0] = f"Estimand{'s' * (len(names) > 1)}: {names[0]}"
+        parts[:0] = names
     return joined_by_dots(*parts, trials_text(data), *more)
 
 

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from vaxcube.core.measures import PROPORTIONS
 from vaxcube.core.record import Floats
 from vaxcube.plots.facets import FacetGrid, styled
+from vaxcube.plots.flags import as_type_1_error, figure_title, flag_of, null_cells
 from vaxcube.plots.inputs import (
     Data,
     assign_roles,
@@ -21,8 +23,8 @@ from vaxcube.plots.inputs import (
     summary_for,
     values_along,
 )
-from vaxcube.plots.labels import axis_title, is_proportion, measure_title, scale_title, slice_text
-from vaxcube.plots.scales import POWER_LINES, SIGNED, Z, confidence, null_cells
+from vaxcube.plots.labels import TYPE_1, axis_title, is_proportion, scale_title, slice_text
+from vaxcube.plots.scales import COVERAGES, POWER_LINES, SIGNED, Z, confidence
 from vaxcube.plots.style import (
     FAINT,
     GREY,
@@ -34,9 +36,11 @@ from vaxcube.plots.style import (
     values_in_panel,
 )
 from vaxcube.plots.ticks import categorical_ticks, numeric_ticks, percent
+from vaxcube.summary.hypotheses import hypotheses
 from vaxcube.summary.outcomes import denominator
 
 _MAX_MARKERS = 15
+_FLAG: dict[str, Any] = {"textcoords": "offset points", "weight": "bold", "in_layout": False}
 
 
 class _Points(NamedTuple):
@@ -57,14 +61,51 @@ def curves(
     hue: str | None = None,
     col: str | None = None,
     row: str | None = None,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Figure:
-    """A measure (by default `power`) along `x`: a curve for each `hue`, in a 95% Monte Carlo band.
+    """Draw a performance measure along one axis, with 95% Monte Carlo intervals.
 
-    Names, and inf, are not joined by a line: they get points with bars.
+    Names and infinity are not joined by a line: they get points with error bars.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        A cube, a summary, one variable of a summary, or a slice of any of them.
+    measure : str, default "power"
+        Any variable of a summary.
+    x, hue, col, row : str, optional
+        The axes that run across a panel, over the curves, and across and down the panels.
+        Axes that are not named fill the free places; nothing is averaged.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        What estimators of vaccine efficacy are judged against. The default is the study's, and
+        any other needs the cube.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as in ``"6 months"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    CubeError
+        If the slice has more axes than the plot has places, or lacks a name that is given.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> grid = {"efficacy": [0, 0.3, 0.6]}
+    >>> study = {"model": "cohort", "replicates": 20, "estimators": ["cox"], "grid": grid}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> vaxcube.plots.curves(cube).get_suptitle()
+    'Power and type I error'
+    >>> vaxcube.plots.curves(cube, "rmse").savefig("rmse.pdf")
     """
-    data, measure = dataset_of(data, measure, "power")
+    data, measure = dataset_of(data, measure, "power", estimand, estimand_time)
     roles = assign_roles(data, {"x": x, "hue": hue, "col": col, "row": row}, estimators="hue")
-    table = summary_for(data, measure)
+    table, measure = as_type_1_error(summary_for(data, measure), measure)
+    flag = flag_of(table, measure)
     series, arrays = series_of(table, roles["hue"]), _with_band(table, measure)
     across = table[roles["x"]] if roles["x"] else None
     joined = across is not None and is_numeric(across)
@@ -82,9 +123,13 @@ def curves(
             ax.set_xlim(-0.5, places.size - 0.5)
         parts = (values_along(table, array, at, roles["hue"], roles["x"]) for array in arrays)
         shifts = offsets(len(series), 0 if joined else min(0.15 * len(series), 0.7))
-        for (name, style), shift, *points in zip(series.items(), shifts, *parts, strict=True):
+        flags = values_along(table, flag.cells, at, roles["hue"], roles["x"])
+        rows = zip(series.items(), shifts, flags, *parts, strict=True)
+        for (name, style), shift, is_flagged, *points in rows:
             linked = np.isfinite(across.values) if across is not None and joined else places < 0
             _draw_series(ax, places + shift, _Points(*points), linked, style, name)
+            for point in np.column_stack([places + shift, points[0]])[is_flagged]:
+                ax.annotate(flag.symbol, point, (3, 3), color=style.colour, **_FLAG)
         _draw_targets(ax, table, at, measure)
         explain_if_empty(ax, blanks, at)
         ax.grid(axis="y")
@@ -94,8 +139,9 @@ def curves(
     if arrays[-1].any():
         hollow = Line2D([], [], color=GREY, marker="o", mfc="white", ls="")
         facets.add_legend({"Null true: type I error": hollow})
-    notes = _notes(table, measure, "Bands" if joined else "Bars") + blank_notes(blanks)
-    return facets.finish(measure_title(table[measure]), slice_text(table), notes)
+    notes = _notes(table, measure, "Bands" if joined else "Bars") + flag.caption(True)
+    notes += blank_notes(blanks)
+    return facets.finish(figure_title(table, measure), slice_text(table), notes)
 
 
 @styled()
@@ -106,9 +152,46 @@ def coverage(
     hue: str | None = None,
     col: str | None = None,
     row: str | None = None,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Figure:
-    """Coverage for each value of `y`, with its 95% Monte Carlo interval, against the nominal."""
-    data, measure = dataset_of(data, "coverage", "coverage")
+    """Draw the coverage of confidence intervals against its nominal level.
+
+    Each point has its 95% Monte Carlo interval.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        A cube, a summary, one variable of a summary, or a slice of any of them.
+    y, hue, col, row : str, optional
+        The axes that run down a panel, over the colours, and across and down the panels.
+        Axes that are not named fill the free places; nothing is averaged.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        What estimators of vaccine efficacy are judged against. The default is the study's, and
+        any other needs the cube.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as in ``"6 months"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    CubeError
+        If the slice has more axes than the plot has places, or lacks a name that is given.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> grid = {"efficacy": [0.3, 0.6], "waning_half_life": [1, 5]}
+    >>> study = {"model": "cohort", "replicates": 20, "estimators": ["cox"], "grid": grid}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> figure = vaxcube.plots.coverage(cube, y="waning_half_life", estimand="average")
+    >>> figure.axes[0].get_xlabel()
+    'Coverage'
+    """
+    data, measure = dataset_of(data, "coverage", "coverage", estimand, estimand_time)
     roles = assign_roles(data, {"y": y, "hue": hue, "col": col, "row": row}, estimators="hue")
     table = summary_for(data, measure)
     series, arrays = series_of(table, roles["hue"]), _with_band(table, measure)
@@ -139,7 +222,7 @@ def coverage(
     facets.label("Coverage", "" if down is None else axis_title(down))
     facets.add_legend(legend_entries(series, joined=False))
     notes = _notes(table, measure, "Bars") + blank_notes(blanks)
-    return facets.finish(measure_title(table[measure]), slice_text(table), notes)
+    return facets.finish(figure_title(table, measure), slice_text(table), notes)
 
 
 def _panel_size(roles: dict[str, str | None], needed: float) -> tuple[float, float]:
@@ -151,11 +234,10 @@ def _with_band(table: xr.Dataset, measure: str) -> tuple[xr.DataArray, ...]:
     """The fields of `_Points`, over the whole table."""
     value = middle = table[measure]
     margin: Any = Z * table.get(f"{measure}_mcse", np.nan)
-    if measure in ("power", "coverage") and {"completed", "failures", f"{measure}_mcse"} <= {
-        *table
-    }:
+    binomial = "power" if measure == TYPE_1 else measure
+    if binomial in PROPORTIONS and {"completed", "failures", f"{measure}_mcse"} <= {*table}:
         # Wilson's (1927) interval, which does not shrink to nothing at 0% and 100%.
-        pull = Z**2 / denominator(table, measure).clip(1)
+        pull = Z**2 / denominator(table, binomial).clip(1)
         middle, margin = (value + pull / 2) / (1 + pull), np.hypot(margin, pull / 2) / (1 + pull)
     ends = (0, 1) if is_proportion(measure) else (-np.inf, np.inf)
     low, high = ((middle + sign * margin).clip(*ends) for sign in (-1, 1))
@@ -178,8 +260,10 @@ def _draw_series(
 
 
 def _levels(table: xr.Dataset, at: dict[str, int], measure: str) -> list[float]:
-    if measure == "coverage":
+    if measure in COVERAGES:
         return values_in_panel(confidence(table), at)
+    if measure == TYPE_1:
+        return values_in_panel(hypotheses(table).level, at)
     return list(POWER_LINES) if measure.endswith("power") else [0.0] * (measure in SIGNED)
 
 
@@ -199,6 +283,6 @@ def _notes(table: xr.Dataset, measure: str, marks: str) -> list[str]:
     notes = [f"{marks} are 95% Monte Carlo intervals."] if f"{measure}_mcse" in table else []
     if measure.endswith("power"):
         notes.append("Dashed lines mark 80% and 90%.")
-    if measure == "coverage" and _levels(table, {}, measure):
+    if measure in (*COVERAGES, TYPE_1) and _levels(table, {}, measure):
         notes.append("The dashed line is the nominal level.")
     return notes

@@ -37,10 +37,32 @@ _DURING: dict[str, Any] = {"linewidth": 2.2, "solid_capstyle": "butt"}
 
 @styled()
 def epidemic(source: Trial | xr.Dataset, *, hue: str | None = None) -> Figure:
-    """Incidence and prevalence from the start of an epidemic to the end of its trial.
+    """Draw incidence and prevalence from the start of an epidemic to the end of its trial.
 
-    `source` is a trial from `simulate("epidemic")`, or a slice of a cube or summary with at most
-    one axis left. Of each of its cells, the first five replicates are simulated again.
+    Parameters
+    ----------
+    source : Trial or xarray.Dataset
+        A trial from ``simulate("epidemic")``, or a slice of a cube or summary with at most one
+        axis left. The first five replicates of each of its cells are simulated again.
+    hue : str, optional
+        The axis that runs over the colours.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    CubeError
+        If `source` is not of the epidemic model, or has more than one axis.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> trial = vaxcube.simulate("epidemic", seed=1)
+    >>> figure = vaxcube.plots.epidemic(trial)
+    >>> figure.axes[2].get_title()
+    'Prevalence in the population'
     """
     series, trials, subtitle = _epidemics(source, hue)
     kinds = xr.Dataset(coords={"kind": list(_COURSE)})
@@ -99,10 +121,32 @@ def _draw_epidemic(ax: Axes, trial: Trial, column: str, style: SeriesStyle, alph
 def efficacy_over_time(
     tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, time_unit: str = "years"
 ) -> Figure:
-    """Efficacy against the time since entry, from one table or from several by name.
+    """Draw vaccine efficacy against the time since entry.
 
-    A table is the closed form from `vaxcube.efficacy_over_time`, or a curve estimated from a
-    trial: `estimate`, `lower` and `upper`, indexed by time.
+    Parameters
+    ----------
+    tables : pandas.DataFrame or mapping of str to pandas.DataFrame
+        One table, or several by name. A table is a closed form from `vaxcube.efficacy_over_time`,
+        or a curve estimated from a trial: `estimate`, `lower` and `upper`, indexed by time.
+    time_unit : str, default "years"
+        The unit that the horizontal axis names.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    DataError
+        If a table is neither of those, or there are more than 12.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> table = vaxcube.efficacy_over_time([0, 1, 2, 3], waning_half_life=2)
+    >>> figure = vaxcube.plots.efficacy_over_time(table)
+    >>> [text.get_text() for text in figure.legends[0].get_texts()]
+    ['Per exposure', 'From hazards', 'From attack rates']
     """
     named = tables if isinstance(tables, Mapping) else {"": tables}
     if not 0 < len(named) <= MAX_SERIES:

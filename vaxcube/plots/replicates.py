@@ -45,7 +45,7 @@ from vaxcube.plots.style import (
 )
 from vaxcube.plots.ticks import categorical_ticks, percent
 from vaxcube.study.grid import find_label
-from vaxcube.summary.cells import hypotheses
+from vaxcube.summary.hypotheses import hypotheses
 from vaxcube.text import count, suggest
 
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -66,9 +66,43 @@ def percentiles(
     hue: str | None = None,
     col: str | None = None,
     row: str | None = None,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Figure:
-    """The 5th, 25th, 50th, 75th and 95th percentiles of the estimates, beside the truth."""
-    cube = cube_of(cube)
+    """Draw the 5th, 25th, 50th, 75th and 95th percentiles of the estimates, beside the truth.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube or a slice of one. A summary lacks the single trials.
+    x, hue, col, row : str, optional
+        The axes that run across a panel, over the colours, and across and down the panels.
+        Axes that are not named fill the free places; nothing is averaged.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        What estimators of vaccine efficacy are judged against. The default is the study's, and
+        any other needs the cube.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as in ``"6 months"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    CubeError
+        If the slice has more axes than the plot has places, or lacks a name that is given.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> grid = {"efficacy": [0.3, 0.6], "waning_half_life": [1, 5]}
+    >>> study = {"model": "cohort", "replicates": 20, "estimators": ["cox"], "grid": grid}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> vaxcube.plots.percentiles(cube, x="efficacy", estimand="average").get_suptitle()
+    'Estimates against the truth'
+    """
+    cube = cube_of(cube, estimand, estimand_time)
     roles = assign_roles(cube, {"x": x, "hue": hue, "col": col, "row": row}, estimators="hue")
     series = series_of(cube, roles["hue"])
     across = cube[roles["x"]] if roles["x"] else None
@@ -137,13 +171,46 @@ def distributions(
     *,
     col: str | None = None,
     row: str | None = None,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Figure:
-    """Histograms of the estimates under the null and under each alternative.
+    """Draw histograms of the estimates under the null hypothesis and under each alternative.
 
-    `null` names an axis and its null value, such as `{"efficacy": 0}`; the axis's other values
-    are the alternatives. Without it, the one value at which the null is always true is taken.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube or a slice of one. A summary lacks the single trials.
+    null : mapping, optional
+        An axis and its null value, such as ``{"efficacy": 0}``. The axis's other values are the
+        alternatives. The default is the one value at which the null hypothesis always holds.
+    col, row : str, optional
+        The axes that run across and down the panels.
+        Axes that are not named fill the free places; nothing is averaged.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        What estimators of vaccine efficacy are judged against. The default is the study's, and
+        any other needs the cube.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as in ``"6 months"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    CubeError
+        If the null is not given and cannot be found, or the slice has too many axes.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> grid = {"efficacy": [0, 0.6]}
+    >>> study = {"model": "cohort", "replicates": 20, "estimators": ["cox"], "grid": grid}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> vaxcube.plots.distributions(cube, null={"efficacy": 0}).get_suptitle()
+    'Null and alternative'
     """
-    cube = cube_of(cube)
+    cube = cube_of(cube, estimand, estimand_time)
     hue, place = _null_of(cube, null)
     roles = assign_roles(cube, {"hue": hue, "col": col, "row": row}, estimators="col")
     trials = load_replicates(cube, "estimate")
@@ -171,8 +238,8 @@ def distributions(
                     truth, 0, color=colour, clip_on=not edges[0] <= truth <= edges[-1], **_TRUTH
                 )
         level = float(values_along(trials, levels, at | {hue: place}))
-        estimand = str(values_along(trials, trials["estimand"], at | {hue: place}))
-        _mark_critical(ax, estimates[place], level, estimand in EFFICACY_NAMES)
+        effect = str(values_along(trials, trials["estimand"], at | {hue: place}))
+        _mark_critical(ax, estimates[place], level, effect in EFFICACY_NAMES)
         for level in values_in_panel(halting, at):
             ax.axvline(level, **HALTING)
         explain_if_empty(ax, blanks, at)
@@ -182,8 +249,8 @@ def distributions(
     facets.add_legend({name: Patch(**_filled(c)) for name, c in zip(names, colours, strict=True)})
     facets.add_legend({"Truth": Line2D([], [], color=GREY, **_TRUTH), **halting_legend(halting)})
     facets.add_legend({"Critical value": Line2D([], [], color=INK, ls="--", lw=1)})
-    shares = " or ".join(f"{100 * level:g}%" for level in values_in_panel(levels, {hue: place}))
-    notes = [f"{shares} of null estimates lie beyond the critical values."] if shares else []
+    tails = " or ".join(f"{100 * level:g}%" for level in values_in_panel(levels, {hue: place}))
+    notes = [f"{tails} of null estimates lie beyond the critical values."] if tails else []
     if outside := int(((trials["estimate"] < edges[0]) | (trials["estimate"] > edges[-1])).sum()):
         notes.append(f"Off the scale: {count(outside, 'estimate')}.")
     return facets.finish("Null and alternative", *captions(trials, blanks, *notes))
@@ -228,9 +295,52 @@ def _mark_critical(ax: Axes, null: Floats, level: float, one_sided: bool) -> Non
 
 
 @styled()
-def intervals(cube: xr.Dataset, *, col: str | None = None, row: str | None = None) -> Figure:
-    """A zip plot: why coverage falls short, be it bias or intervals that are too narrow."""
-    cube = cube_of(cube)
+def intervals(
+    cube: xr.Dataset,
+    *,
+    col: str | None = None,
+    row: str | None = None,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
+) -> Figure:
+    """Draw each trial's confidence interval, ranked by its distance from the truth.
+
+    This is the zip plot of Morris, White and Crowther (2019). It shows whether coverage falls
+    short through bias or through intervals that are too narrow.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube or a slice of one. A summary lacks the single trials.
+    col, row : str, optional
+        The axes that run across and down the panels.
+        Axes that are not named fill the free places; nothing is averaged.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        What estimators of vaccine efficacy are judged against. The default is the study's, and
+        any other needs the cube.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as in ``"6 months"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    CubeError
+        If the slice has more axes than the plot has places, or lacks a name that is given.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> grid = {"waning_half_life": [1, 5]}
+    >>> study = {"model": "cohort", "replicates": 20, "estimators": ["cox"], "grid": grid}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> figure = vaxcube.plots.intervals(cube, estimand="average")
+    >>> [panel.get_title() for panel in figure.axes]
+    ['Waning half-life: 1 year', 'Waning half-life: 5 years']
+    """
+    cube = cube_of(cube, estimand, estimand_time)
     roles = assign_roles(cube, {"col": col, "row": row}, estimators="col")
     trials = load_replicates(cube, *_SHOWN)
     trials = trials.assign({name: trials[name] - _finite(trials["truth"]) for name in _SHOWN})
@@ -268,7 +378,7 @@ def _limits(ends: Floats) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _draw_intervals(ax: Axes, errors: Floats, reach: float) -> None:
+def _draw_intervals(ax: Axes, errors: Floats, span: float) -> None:
     estimate, lower, upper = errors[:, ~np.isnan(errors[1:]).any(axis=0)]
     if not estimate.size:
         return
@@ -280,7 +390,7 @@ def _draw_intervals(ax: Axes, errors: Floats, reach: float) -> None:
     drawn = order[np.linspace(0, order.size - 1, min(order.size, _MAX_DRAWN)).round().astype(int)]
     heights = (np.arange(drawn.size) + 0.5) / drawn.size
     colours = np.array(list(_COLOURS.values()))[misses[drawn].astype(int)].tolist()
-    left, right = (np.clip(end[drawn], -2 * reach, 2 * reach) for end in (lower, upper))
+    left, right = (np.clip(end[drawn], -2 * span, 2 * span) for end in (lower, upper))
     ax.hlines(heights, left, right, colors=colours, lw=min(80 * _SIZE[1] / drawn.size, 4))
     covered, error = proportion(~misses, np.ones(misses.size, bool))
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 2}

@@ -8,14 +8,15 @@ import xarray as xr
 from matplotlib.colors import Colormap, Normalize
 
 from vaxcube.errors import CubeError
-from vaxcube.plots.labels import is_proportion
+from vaxcube.plots.labels import TYPE_1, is_proportion
 from vaxcube.plots.style import INK, PALETTE, diverging, sequential
-from vaxcube.summary.cells import hypotheses, parameter_values, study_of
+from vaxcube.summary.cells import parameter_values
 
 #: The powers that protocols ask for, each with its colour and kind of line. Where the two
 #: contours coincide, the dashes are drawn over the solid line.
 POWER_LINES = {0.9: (INK, "solid"), 0.8: (PALETTE[1], "dashed")}
 SIGNED = ("bias", "relative_bias")
+COVERAGES = ("coverage", "bias_eliminated_coverage")
 #: The scale of bias spans at least this many Monte Carlo errors, so that noise stays pale.
 NOISE = 4
 #: Standard errors on each side of a 95% Monte Carlo interval.
@@ -38,20 +39,13 @@ class Scale(NamedTuple):
 
 def confidence(table: xr.Dataset) -> xr.DataArray:
     """The coverage that each cell's intervals promise; NaN if the study is not known."""
-    return 1 - 2 * parameter_values(table, study_of(table), "alpha")
+    return 1 - 2 * parameter_values(table, "alpha")
 
 
 def halting_efficacies(table: xr.Dataset) -> xr.DataArray:
     """The efficacy that halts spread, for the estimators of the combined efficacy; else NaN."""
-    number = parameter_values(table, study_of(table), "reproduction_number")
+    number = parameter_values(table, "reproduction_number")
     return (1 - 1 / number).where(table.coords.get("estimand", "") == "combined")
-
-
-def null_cells(table: xr.Dataset, measure: str) -> xr.DataArray:
-    """Where `power` is not power."""
-    if measure == "power" and "truth" in table and "estimand" in table.coords:
-        return hypotheses(table).null_holds & table[measure].notnull()
-    return xr.DataArray(False)
 
 
 def scale_of(table: xr.Dataset, measure: str, limits: tuple[float, float] | None) -> Scale:
@@ -62,9 +56,11 @@ def scale_of(table: xr.Dataset, measure: str, limits: tuple[float, float] | None
         errors = table.get(f"{measure}_mcse", xr.DataArray(0.0)).fillna(0)
         high = max(-low, high, NOISE * float(errors.median())) or 1.0
         low, centre = -high, 0.0
-    elif measure == "coverage" and (promised := np.unique(confidence(table))).size == 1:
+    elif measure in COVERAGES and (promised := np.unique(confidence(table))).size == 1:
         centre = None if np.isnan(promised[0]) else float(promised[0])
         low, high = (0.0 if centre is None else max(centre - SHORTFALL, 0.0)), 1.0
+    elif measure == TYPE_1:
+        low, high = 0.0, max(high, 0.1)
     elif is_proportion(measure):
         low, high = 0.0, 1.0
     if limits is not None:
@@ -86,11 +82,11 @@ def _checked(limits: tuple[float, float]) -> tuple[float, float]:
     return limits[0], limits[1]
 
 
-def _percent(share: float) -> str:
-    """Rounding never lifts a share onto a contour that it is short of, or to 100%."""
-    if any(1e-9 < line - share < 0.005 + 1e-9 for line in (*POWER_LINES, 1)):
-        return f"{np.floor(1000 * share + 1e-6) / 10:.1f}"
-    return f"{100 * share:.{int(0 < share < 0.1)}f}"
+def _percent(proportion: float) -> str:
+    """Rounding never lifts a proportion onto a contour that it is short of, or to 100%."""
+    if any(1e-9 < line - proportion < 0.005 + 1e-9 for line in (*POWER_LINES, 1)):
+        return f"{np.floor(1000 * proportion + 1e-6) / 10:.1f}"
+    return f"{100 * proportion:.{int(0 < proportion < 0.1)}f}"
 
 
 def _decimals(values: np.ndarray, largest: float, signed: bool) -> Callable[[float], str]:

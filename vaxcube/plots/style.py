@@ -76,7 +76,7 @@ def series_styles(labels: Sequence[Any]) -> list[SeriesStyle]:
 
 
 def diverging(below: float, above: float) -> Colormap:
-    """From `below` a target, in red, to `above` it, in blue. Equal distances style equally dark."""
+    """From `below` a target, in red, to `above` it, in blue. Equal distances look equally dark."""
     distances = np.linspace(below, above, _SHADES) / max(abs(below), abs(above))
     return ListedColormap(colormaps["RdBu"](0.5 + 0.45 * distances))
 
@@ -122,5 +122,5 @@ def halting_legend(levels: xr.DataArray) -> dict[str, Line2D]:
 
 
 def offsets(many: int, width: float) -> Floats:
-    """Offsets that share out `width` around a position."""
+    """Spread offsets evenly over `width`, centred on a position."""
     return (np.arange(many) - (many - 1) / 2) * width / many

@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MultipleLocator
+from numpy.typing import NDArray
 
 from vaxcube.core.record import Floats
 from vaxcube.plots.facets import FacetGrid, styled
+from vaxcube.plots.flags import as_type_1_error, figure_title, flag_of, null_cells
 from vaxcube.plots.inputs import (
     EITHER,
     NO_VALUE,
@@ -27,8 +29,8 @@ from vaxcube.plots.inputs import (
     summary_for,
     values_along,
 )
-from vaxcube.plots.labels import axis_title, is_proportion, measure_title, scale_title, slice_text
-from vaxcube.plots.scales import POWER_LINES, Scale, null_cells, scale_of
+from vaxcube.plots.labels import axis_title, is_proportion, scale_title, slice_text
+from vaxcube.plots.scales import POWER_LINES, Scale, scale_of
 from vaxcube.plots.style import FAINT, GREY, ink_on
 from vaxcube.plots.ticks import categorical_ticks, percent
 
@@ -52,15 +54,54 @@ def surface(
     col: str | None = None,
     row: str | None = None,
     limits: tuple[float, float] | None = None,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Figure:
-    """A measure (by default `bias`) over the axes `x` and `y`, in panels by `col` and `row`.
+    """Draw a performance measure over two axes, as a heat map.
 
-    Bias has a scale centred at zero, and power its 80% and 90% contours. All panels share the
-    scale, whose ends `limits` sets.
+    Bias has a scale centred at zero, and power has its 80% and 90% contours.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        A cube, a summary, one variable of a summary, or a slice of any of them.
+    measure : str, default "bias"
+        Any variable of a summary.
+    x, y, col, row : str, optional
+        The axes that run across and up a panel, and across and down the panels.
+        Axes that are not named fill the free places; nothing is averaged.
+    limits : (float, float), optional
+        The ends of the colour scale, which all panels share.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        What estimators of vaccine efficacy are judged against. The default is the study's, and
+        any other needs the cube.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as in ``"6 months"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    CubeError
+        If the slice has more axes than the plot has places, or lacks a name that is given.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> grid = {"efficacy": [0.3, 0.6], "waning_half_life": [1, 5]}
+    >>> study = {"model": "cohort", "replicates": 20, "estimators": ["cox"], "grid": grid}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> figure = vaxcube.plots.surface(cube, x="waning_half_life", estimand="average")
+    >>> figure.get_suptitle(), figure.axes[0].get_ylabel()
+    ('Bias', 'Efficacy')
+    >>> figure.savefig("bias.png")
     """
-    data, measure = dataset_of(data, measure, "bias")
+    data, measure = dataset_of(data, measure, "bias", estimand, estimand_time)
     roles = assign_roles(data, {"x": x, "y": y, "col": col, "row": row}, estimators="col")
-    table = summary_for(data, measure)
+    table, measure = as_type_1_error(summary_for(data, measure), measure)
+    flag = flag_of(table, measure)
     scale, nulls = scale_of(table, measure, limits), null_cells(table, measure)
     across, down = (table[dim] if dim else None for dim in (roles["x"], roles["y"]))
     columns, rows = (1 if side is None else side.size for side in (across, down))
@@ -70,15 +111,16 @@ def surface(
     blanks = blanks_of(table, table[measure].isnull())
     facets = FacetGrid(table, roles, size)
     for ax, at, *_ in facets:
-        values, is_null, *masks = (
+        values, is_null, is_flagged, *masks = (
             values_along(table, array, at, roles["y"], roles["x"])
-            for array in (table[measure], nulls, *blanks.values())
+            for array in (table[measure], nulls, flag.cells, *blanks.values())
         )
         _paint(ax, values, scale, written)
         for kind, mask in zip(blanks, masks, strict=True):
             _blank_out(ax, mask, kind)
         if written:
-            _write(ax, values, is_null, scale)
+            marks = np.char.add(np.where(is_null, "†", ""), np.where(is_flagged, flag.symbol, ""))
+            _write(ax, values, marks, scale)
         if measure.endswith("power"):
             _contours(ax, values, smooth)
         categorical_ticks(ax.xaxis, across, size[0])
@@ -92,8 +134,8 @@ def surface(
                 {f"{power:.0%} power": Line2D([], [], color=colour, ls=dashes, lw=1.8)}
             )
     facets.add_legend({kind: Patch(edgecolor=GREY, lw=0.4, **_BLANKS[kind]) for kind in blanks})
-    notes = _notes(table, measure, written, bool(nulls.any()))
-    return facets.finish(measure_title(table[measure]), slice_text(table), notes)
+    notes = _notes(table, measure, written, bool(nulls.any())) + flag.caption(written)
+    return facets.finish(figure_title(table, measure), slice_text(table), notes)
 
 
 def _is_continuous(side: xr.DataArray | None) -> bool:
@@ -126,10 +168,10 @@ def _blank_out(ax: Axes, mask: Floats, kind: str) -> None:
     ax.add_collection(patches, autolim=False)
 
 
-def _write(ax: Axes, values: Floats, is_null: Floats, scale: Scale) -> None:
+def _write(ax: Axes, values: Floats, marks: NDArray[np.str_], scale: Scale) -> None:
     for y, x in np.argwhere(~np.isnan(values)):
         ink = ink_on(scale.colours(scale.norm(values[y, x])))
-        text = scale.text(values[y, x]) + ("†" if is_null[y, x] else "")
+        text = scale.text(values[y, x]) + marks[y, x]
         ax.text(x, y, text, ha="center", va="center", size=7.5, color=ink, in_layout=False)
 
 

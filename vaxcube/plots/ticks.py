@@ -15,9 +15,9 @@ from vaxcube.plots.inputs import is_numeric
 from vaxcube.plots.labels import value_text, value_texts, wrapped
 
 
-def percent(share: float, _position: float) -> str:
+def percent(proportion: float, _position: float) -> str:
     """A formatter of ticks, without needless decimals."""
-    return f"{round(100 * share, 9):zg}%".replace("-", "−")
+    return f"{round(100 * proportion, 9):zg}%".replace("-", "−")
 
 
 def categorical_ticks(axis: Axis, coordinate: xr.DataArray | None, inches: float) -> None:

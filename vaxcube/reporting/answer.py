@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vaxcube.core.record import Ints
-from vaxcube.plots.labels import ESTIMANDS, estimand_name, words
+from vaxcube.plots.labels import estimand_definition, estimand_name, words
 from vaxcube.reporting.contents import Contents
-from vaxcube.summary.cells import hypotheses
-from vaxcube.summary.ranking import Worst, by_design, signed, worst_cases
+from vaxcube.summary.hypotheses import hypotheses
+from vaxcube.summary.outcomes import MAX_FAILURE_RATE
+from vaxcube.summary.ranking import COVERAGE_FLOOR, Worst, by_design, signed, worst_cases
 from vaxcube.text import count, listing
 
 #: Of a longer ranking, the page keeps this many of the best by each measure.
@@ -35,9 +36,13 @@ class Entry(NamedTuple):
     error: str = ""
     where: str = ""
     place: int = 0
-    #: Each says so, if scenarios miss their target and if scenarios are left out.
+    #: How many scenarios miss their target, and how many have the measure, if not all.
     fault: str = ""
     partial: str = ""
+    #: A reason not to take the value as it stands.
+    caution: str = ""
+    #: The mean over the scenarios, if it decides the rank.
+    mean: str = ""
 
 
 class Row(NamedTuple):
@@ -57,7 +62,7 @@ class Leader(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """Of the estimators of one estimand."""
+    """The ranking of the estimators that share an estimand."""
 
     estimand: str
     truth: str
@@ -76,13 +81,13 @@ def rankings(contents: Contents) -> list[Ranking]:
     # Cells that are still to run say nothing of whether an estimator suits a design.
     applies = by_design(summary["completed"], contents.designs).any(axis=1)
     applies |= ~by_design(contents.not_applicable, contents.designs).any(axis=1)
-    estimands = np.resize(summary["estimand"].values, applies.size)
-    groups = {name: applies & (estimands == name) for name in dict.fromkeys(estimands)}
+    effects = np.resize(summary["estimand"].values, applies.size)
+    groups = {name: applies & (effects == name) for name in dict.fromkeys(effects)}
     return [_ranking(contents, str(name), worst, own) for name, own in groups.items() if own.any()]
 
 
 def _ranking(
-    contents: Contents, estimand: str, worst: Mapping[str, Worst], own: NDArray[np.bool_]
+    contents: Contents, effect: str, worst: Mapping[str, Worst], own: NDArray[np.bool_]
 ) -> Ranking:
     shown = [name for name, each in worst.items() if name == "bias" or each.judged[own].any()]
     orders = {name: (order := worst[name].order)[own[order]] for name in shown}
@@ -91,7 +96,7 @@ def _ranking(
 
     def row(k: int) -> Row:
         labels = contents.labels_at(worst["bias"].place[k])
-        entries = {name: _entry(contents, name, worst[name], k, ranks[name][k]) for name in shown}
+        entries = {name: _entry(contents, name, worst, k, ranks[name][k]) for name in shown}
         design = [labels[axis] for axis in contents.designs]
         return Row(labels["estimator"], design, entries, [texts[k] for texts in extras.values()])
 
@@ -109,10 +114,10 @@ def _ranking(
                 )
             )
     return Ranking(
-        words(estimand_name(estimand)),
-        ESTIMANDS[estimand].truth if estimand in ESTIMANDS else "",
+        words(estimand_name(contents.summary, effect)),
+        estimand_definition(contents.summary, effect),
         {name: _TITLES[name] for name in shown},
-        _targets(contents, estimand),
+        _targets(contents, effect),
         list(extras),
         leaders,
         [row(k) for k in sorted(kept, key=ranks["bias"].__getitem__)],
@@ -120,20 +125,20 @@ def _ranking(
     )
 
 
-def _targets(contents: Contents, estimand: str) -> dict[str, str]:
+def _targets(contents: Contents, effect: str) -> dict[str, str]:
     summary = contents.summary
-    tests = hypotheses(summary.isel(estimator=summary["estimand"].values == estimand))
-    promised = {"coverage": np.unique(tests.confidence), "type_1": np.unique(tests.level)}
+    tests = hypotheses(summary.isel(estimator=summary["estimand"].values == effect))
+    nominal = {"coverage": np.unique(tests.confidence), "type_1": np.unique(tests.level)}
     return {
         name: "nominal " + listing([f"{100 * level:g}%" for level in levels], most=3)
-        for name, levels in promised.items()
+        for name, levels in nominal.items()
     }
 
 
 def _leader(
     contents: Contents, worst: Mapping[str, Worst], measure: str, order: Ints
 ) -> tuple[int, bool, list[str]]:
-    """The best row, whether any other is clearly worse, and what else must be said of it."""
+    """Find the best row, whether any other is clearly worse, and the remarks that it needs."""
     remarks, rows = [], order.size
     # Power that is bought with false positives wins nothing.
     if measure == "power" and not (valid := worst["type_1"].faults[order] == 0).all():
@@ -142,6 +147,8 @@ def _leader(
         else:
             remarks.append(f"Passed over for its type I error: {_names(contents, order[~valid])}.")
             order = order[valid]
+    if worst[measure].is_at_floor[order[0]] and contents.scenarios:
+        remarks.append(f"All fall below {COVERAGE_FLOOR:.0%} somewhere, so the mean decides.")
     tied = worst[measure].tied_with(order[0], order[1:])
     stands_out = tied.size < rows - 1
     if not stands_out:
@@ -160,7 +167,10 @@ def _names(contents: Contents, rows: Ints) -> str:
     return listing(names, most=3)
 
 
-def _entry(contents: Contents, measure: str, worst: Worst, k: int, rank: int) -> Entry:
+def _entry(
+    contents: Contents, measure: str, cases: Mapping[str, Worst], k: int, rank: int
+) -> Entry:
+    worst = cases[measure]
     if not (judged := worst.judged[k]):
         return Entry(rank)
     value, error, place = worst.value[k], worst.mcse[k], int(worst.place[k])
@@ -168,7 +178,7 @@ def _entry(contents: Contents, measure: str, worst: Worst, k: int, rank: int) ->
         texts = signed(value).replace("-", "−"), f"± {error:.3f}"
     elif error:
         texts = f"{value:.1%}", f"± {100 * error:.1f}"
-    else:  # at none or all, a standard error of 0 would claim certainty
+    else:  # at 0% or 100%, a standard error of 0 would claim certainty
         texts = f"{value:.0%}", f"of {count(int(worst.trials[k]), 'trial')}"
     among = f" in {worst.faults[k]:,} of {judged:,} scenarios" if judged > 1 else ""
     return Entry(
@@ -179,15 +189,26 @@ def _entry(contents: Contents, measure: str, worst: Worst, k: int, rank: int) ->
         place,
         _FAULTS[measure] + among if worst.faults[k] else "",
         f"only {judged:,} of {worst.wanted[k]:,} scenarios" if worst.is_partial[k] else "",
+        _caution(measure, cases, k),
+        f"{worst.mean[k]:.1%} on average" if worst.is_at_floor[k] and judged > 1 else "",
     )
 
 
+def _caution(measure: str, cases: Mapping[str, Worst], k: int) -> str:
+    if measure == "power" and cases["type_1"].faults[k]:
+        return "its type I error is above its level"
+    if measure == "bias" and (scenarios := int(cases["bias"].with_many_failures[k])):
+        where = count(scenarios, "scenario")
+        return f"over {MAX_FAILURE_RATE:.0%} of fits gave no estimate in {where}"
+    return ""
+
+
 def _extras(contents: Contents, own: NDArray[np.bool_]) -> dict[str, list[str]]:
-    """At their highest: failed fits, if there are any, and the costs in which designs differ."""
+    """Give each row's highest failure rate, if any fit failed, and the costs that differ."""
     summary, extras = contents.summary, {}
     failed = by_design(contents.failure_rate, contents.designs).max(axis=1)
     if failed[own].any():
-        extras["Failed fits"] = [f"{100 * share:.3g}%" for share in failed]
+        extras["Failed fits"] = [f"{100 * rate:.3g}%" for rate in failed]
     for name, (title, form) in _COSTS.items():
         if contents.designs and name in summary:
             means = by_design(summary[name].broadcast_like(summary["bias"]), contents.designs)

@@ -12,10 +12,12 @@ from vaxcube.plots.inputs import sorted_axes
 from vaxcube.plots.labels import value_texts
 from vaxcube.study import Study
 from vaxcube.study.loading import load_study
-from vaxcube.summary.cells import design_axes
+from vaxcube.summary.cells import is_event_driven, study_of
 from vaxcube.summary.outcomes import intervals, outcomes
+from vaxcube.summary.peak_and_average import Comparison, compare_with_peak_and_average
 from vaxcube.summary.reading import other_sizes, with_replicates
 from vaxcube.summary.summarize import summarize
+from vaxcube.summary.truth import with_estimand
 from vaxcube.text import fold, suggest
 
 #: Cells × estimators. A page takes about 130 bytes for each.
@@ -30,6 +32,10 @@ class Contents:
     counts: xr.Dataset
     #: Of the axes with several values, those that the planner chooses.
     designs: tuple[str, ...]
+    #: What each estimator estimates, if efficacy changes over time and the estimand is the peak.
+    comparison: Comparison | None
+    #: Whether the true values are those by which the run judged its `target_mcse`.
+    has_own_truth: bool
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -37,7 +43,7 @@ class Contents:
 
     @property
     def scenarios(self) -> tuple[str, ...]:
-        """The other axes with several values."""
+        """The axes with several values that are not designs."""
         names = self.study.grid.names
         return tuple(n for n in names if self.summary.sizes[n] > 1 and n not in self.designs)
 
@@ -54,14 +60,14 @@ class Contents:
         """Whether any cell waits for a count of cases."""
         grid = self.study.grid
         settings = (grid.fixed, *(point for axis in grid.axes for point in axis.points))
-        return any(each.get("looks") or each.get("target_cases") for each in settings)
+        return any(map(is_event_driven, settings))
 
     @cached_property
     def labels(self) -> dict[str, list[str]]:
         return {dim: value_texts(self.summary[dim]) for dim in self.dims}
 
     def labels_at(self, place: int) -> dict[str, str]:
-        """Of a flat index into the summary's `bias`."""
+        """Give the labels at a flat index into the summary's `bias`."""
         index = np.unravel_index(place, self.summary["bias"].shape)
         return {dim: self.labels[dim][k] for dim, k in zip(self.dims, index, strict=True)}
 
@@ -70,16 +76,31 @@ class Contents:
         return ", ".join(f"{axis}:\u00a0{labels[axis]}" for axis in axes)
 
 
-def contents_of(cube: xr.Dataset, designs: Sequence[str] | None) -> Contents:
+def contents_of(
+    cube: xr.Dataset,
+    designs: Sequence[str] | None,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
+) -> Contents:
     cube = with_replicates(cube, ["status"])
-    study = load_study(cube)
-    dims = [*study.grid.names, "estimator"]
+    as_run = load_study(cube)
+    dims = [*as_run.grid.names, "estimator"]
     _check_shape(cube, dims)
-    planned = design_axes(study) if designs is None else _named_axes(study, designs)
+    cube = with_estimand(cube, estimand, estimand_time)
+    study, stored = load_study(cube), study_of(cube)
+    assert stored
+    planned = stored.design_axes if designs is None else _named_axes(study, designs)
     summary = summarize(cube).assign(intervals=intervals(cube))
     tables = (summary, outcomes(cube).assign_coords(summary.coords))
     summary, counts = (_with_dims(table, dims) for table in tables)
-    return Contents(study, summary, counts, tuple(a for a in planned if summary.sizes[a] > 1))
+    return Contents(
+        study,
+        sorted_axes(summary),
+        sorted_axes(counts),
+        tuple(axis for axis in planned if summary.sizes[axis] > 1),
+        compare_with_peak_and_average(cube, summary),
+        has_own_truth=study == as_run and not summary["truth_mcse"].any(),
+    )
 
 
 def _check_shape(cube: xr.Dataset, dims: list[str]) -> None:
@@ -106,7 +127,7 @@ def _named_axes(study: Study, typed: Sequence[str]) -> list[str]:
 
 
 def _with_dims(table: xr.Dataset, dims: list[str]) -> xr.Dataset:
-    """An axis of which one value was selected is an axis again."""
+    """Restore each axis of which one value was selected, with length 1."""
     table = table.expand_dims([dim for dim in dims if dim not in table.dims])
     table = table.assign_coords(estimand=("estimator", table["estimand"].values.ravel()))
-    return sorted_axes(table.transpose(*dims))
+    return table.transpose(*dims)

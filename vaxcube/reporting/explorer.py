@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap, to_hex
 
+from vaxcube.core.measures import PROPORTIONS
+from vaxcube.plots.flags import flag_of
 from vaxcube.plots.inputs import is_numeric
 from vaxcube.plots.labels import axis_title, estimand_name, is_proportion, measure_title, words
-from vaxcube.plots.scales import NOISE, POWER_LINES, SHORTFALL, SIGNED, Z
+from vaxcube.plots.scales import COVERAGES, NOISE, POWER_LINES, SHORTFALL, SIGNED, Z
 from vaxcube.plots.style import PALETTE, diverging, sequential
 from vaxcube.reporting.contents import Contents
-from vaxcube.summary.cells import hypotheses
+from vaxcube.summary.hypotheses import hypotheses
 
 _FIRST = ("bias", "power", "coverage")
 _OF_MONITORING = ("mean_look", "mean_target_reached")
@@ -24,14 +26,14 @@ def explorer_data(contents: Contents) -> dict[str, Any]:
     names = [str(name) for name in summary.data_vars if not str(name).endswith("_mcse")]
     skipped = _FIRST + (() if contents.is_monitored else _OF_MONITORING)
     names = [name for name in names if name not in skipped and summary[name].notnull().any()]
-    promised = np.unique(tests.confidence)
+    nominal = np.unique(tests.confidence)
     return {
         "dims": [_dim(summary[dim], contents.labels[dim]) for dim in contents.dims],
-        "estimands": [words(estimand_name(estimand)) for estimand in summary["estimand"].values],
+        "estimands": [words(estimand_name(summary, e)) for e in summary["estimand"].values],
         "measures": [_measure(summary, name) for name in (*_FIRST, *names)],
         "nullHolds": _packed(tests.null_holds, "u1"),
         "notApplicable": _packed(contents.not_applicable, "u1"),
-        "confidence": float(promised[0]) if promised.size == 1 and promised[0] > 0 else None,
+        "confidence": float(nominal[0]) if nominal.size == 1 and nominal[0] > 0 else None,
         "noise": NOISE,
         "shortfall": SHORTFALL,
         "z": Z,
@@ -53,16 +55,23 @@ def _dim(coordinate: xr.DataArray, labels: list[str]) -> dict[str, Any]:
 
 
 def _measure(summary: xr.Dataset, name: str) -> dict[str, Any]:
-    error = summary.get(f"{name}_mcse")
+    error, flag = summary.get(f"{name}_mcse"), flag_of(summary, name)
+    if name == "truth" and not summary["truth_mcse"].any():
+        error = None
     return {
         "name": name,
         "title": measure_title(summary[name]),
         "isProportion": is_proportion(name),
+        "isBinomial": name in PROPORTIONS,
+        "isCoverage": name in COVERAGES,
         "isSigned": name in SIGNED,
         "isOfPeople": name.startswith(("mean_cases", "mean_enrolled", "mean_tested")),
         "isCount": summary[name].dtype.kind == "i",
         "values": _packed(summary[name], "<f4"),
         "errors": None if error is None else _packed(error, "<f4"),
+        "flagged": _packed(flag.cells, "u1") if flag.cells.any() else None,
+        "flag": flag.symbol,
+        "flagNote": flag.note,
     }
 
 

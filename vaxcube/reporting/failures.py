@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vaxcube.core.measures import TRUTH_DEPENDENT
 from vaxcube.reporting.contents import Contents
 from vaxcube.summary.outcomes import NO_ESTIMATE, warnings_of
 from vaxcube.text import count, listing
@@ -26,7 +27,7 @@ class FitCounts(NamedTuple):
 
     estimator: str
     counts: dict[str, int]
-    #: The highest share of failures in a cell, and that cell.
+    #: The highest proportion of failures in a cell, and that cell.
     most: float
     where: str
     place: int
@@ -35,25 +36,26 @@ class FitCounts(NamedTuple):
 def fit_counts(contents: Contents) -> list[FitCounts]:
     names = contents.labels["estimator"]
     totals = contents.counts.sum(contents.study.grid.names)
-    endings = [name for name in OUTCOME_LABELS if name == "ok" or totals[name].any()]
-    shares = contents.failure_rate.values.reshape(-1, len(names))
+    outcomes = [name for name in OUTCOME_LABELS if name == "ok" or totals[name].any()]
+    rates = contents.failure_rate.values.reshape(-1, len(names))
     found = []
     for k, name in enumerate(names):
-        place = int(shares[:, k].argmax()) * len(names) + k
+        place = int(rates[:, k].argmax()) * len(names) + k
         where = contents.where(place, [*contents.designs, *contents.scenarios])
-        counts = {ending: int(totals[ending][k]) for ending in endings}
-        found.append(FitCounts(name, counts, float(shares.flat[place]), where, place))
+        counts = {outcome: int(totals[outcome][k]) for outcome in outcomes}
+        found.append(FitCounts(name, counts, float(rates.flat[place]), where, place))
     return found
 
 
 def cautions(contents: Contents) -> Iterator[str]:
-    """What a reader must know before trusting the ranking."""
+    """Yield what a reader must know before trusting the ranking."""
     study, summary = contents.study, contents.summary
     waiting = contents.counts["pending"] > 0
     if study.target_mcse:  # a cell that is precise enough needs no more trials
         wanting = (summary["completed"] == 0) & ~contents.not_applicable
         for name, target in study.target_mcse.items():
-            wanting |= summary[f"{name}_mcse"] > target
+            if contents.has_own_truth or name not in TRUTH_DEPENDENT:
+                wanting |= summary[f"{name}_mcse"] > target
         waiting &= wanting
     if cells := int(waiting.any("estimator").sum()):
         yield (

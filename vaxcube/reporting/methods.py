@@ -40,8 +40,8 @@ def methods_of(contents: Contents) -> Methods:
     revisions = json.loads(summary.attrs["revisions"])
     fixed = [(name, v == study.model.defaults[name]) for name, v in study.grid.fixed.items()]
     estimators = [
-        (name, _method(name), estimand_name(estimand), revisions.get(name, ""))
-        for name, estimand in zip(
+        (name, _method(name), estimand_name(summary, effect), revisions.get(name, ""))
+        for name, effect in zip(
             contents.labels["estimator"], summary["estimand"].values, strict=True
         )
     ]

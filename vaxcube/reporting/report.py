@@ -17,7 +17,10 @@ from vaxcube.reporting.destination import MARK, check_destination, write_page
 from vaxcube.reporting.explorer import explorer_data
 from vaxcube.reporting.failures import OUTCOME_LABELS, cautions, fit_counts
 from vaxcube.reporting.methods import methods_of
-from vaxcube.summary.ranking import FAMILY_WISE_ERROR, TIE_MARGIN
+from vaxcube.summary.hypotheses import FAMILY_WISE_ERROR
+from vaxcube.summary.outcomes import FAILURE_FLAG, FAILURE_NOTE
+from vaxcube.summary.peak_and_average import NEEDS_WINDOW
+from vaxcube.summary.ranking import COVERAGE_FLOOR, TIE_MARGIN
 from vaxcube.text import count, file_name, listing
 from vaxcube.version import __version__
 
@@ -30,17 +33,53 @@ def report(
     *,
     design: Sequence[str] | None = None,
     overwrite: bool = False,
+    estimand: str | None = None,
+    estimand_time: float | str | None = None,
 ) -> Path:
-    """Write a cube, a slice of one or the cube at a path as one HTML page, and return its path.
+    """Write a cube as one HTML page that ranks its estimators and designs, and works offline.
 
-    `out` defaults to the study's name with `.html`. It replaces an earlier report, and another
-    file only with `overwrite`. `design` names the axes that the planner chooses; by default
-    they are those that set only what a protocol lays down.
+    Parameters
+    ----------
+    cube : xarray.Dataset or path
+        A cube, a slice of one, or the path of a stored cube.
+    out : path, optional
+        The file to write. The default is the study's name with ``.html``.
+    design : sequence of str, optional
+        The axes that the planner chooses; the others are scenarios. By default they are those
+        that set only what a protocol lays down.
+    overwrite : bool, default False
+        Whether to replace a file that is not a report. An earlier report is always replaced.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        What estimators of vaccine efficacy are judged against. The default is the study's.
+    estimand_time : float or str, optional
+        The end of the window of `average` and `cumulative`, in years or as in ``"6 months"``.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the page.
+
+    Raises
+    ------
+    CubeError
+        If `cube` is not a cube or is too large, `out` cannot be written, or the estimand needs
+        reference trials that the cube lacks.
+    StudyError
+        If the study does not define the estimand.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> study = {"model": "cohort", "replicates": 20, "grid": {"waning_half_life": [1, 5]}}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> page = vaxcube.report(cube, "waning.html", estimand="average")
+    >>> "Average efficacy from 0 to 2 years" in page.read_text("utf-8")
+    True
     """
     cube = open_cube(cube) if isinstance(cube, str | os.PathLike) else cube
     if out is not None:  # before the work, which can be long
         check_destination(Path(out).expanduser(), overwrite)
-    contents = contents_of(cube, design)
+    contents = contents_of(cube, design, estimand, estimand_time)
     path = Path(f"{file_name(contents.study.name)}.html" if out is None else out).expanduser()
     page = _page(contents)
     check_destination(path, overwrite)
@@ -57,6 +96,7 @@ def _page(contents: Contents) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"counted": count, "listing": listing, "thousands": "{:,}".format}
+    environment.filters["percent"] = lambda p: "no value" if math.isnan(p) else f"{p:.1%}"
     folder, sizes = files("vaxcube.reporting") / "page", contents.summary.sizes
     return environment.get_template("page.html").render(
         mark=MARK,
@@ -73,8 +113,12 @@ def _page(contents: Contents) -> str:
         most_rows=MAX_ROWS,
         family_wise_error=FAMILY_WISE_ERROR,
         tie=TIE_MARGIN,
+        coverage_floor=COVERAGE_FLOOR,
+        needs_window=NEEDS_WINDOW,
+        failure_flag=FAILURE_FLAG,
+        failure_note=FAILURE_NOTE,
         fit_counts=fit_counts(contents),
-        endings=OUTCOME_LABELS,
+        outcomes=OUTCOME_LABELS,
         methods=methods_of(contents),
         data=explorer_data(contents),
     )

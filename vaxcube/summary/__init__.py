@@ -1,1 +1,1 @@
-"""Asking a cube questions."""
+"""Performance measures of a cube, and the rankings that follow from them."""

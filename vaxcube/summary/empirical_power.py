@@ -24,11 +24,41 @@ _ALPHA, _BY = Fraction(gt=0, lt=1), Label("p_value", "estimate")
 def empirical_power(
     cube: xr.Dataset, null: Mapping[str, Any], alpha: float = 0.05, by: str = "p_value"
 ) -> xr.DataArray:
-    """The share of p-values strictly below the `alpha` quantile of those in the null cell.
+    """Compute power with the critical value taken from simulated null cells.
 
-    `null` gives the value of one or more axes at which the vaccine has no effect. A cell's null
-    cell has those values, and its own on the other axes. Failed fits rank last. With
-    `by="estimate"` the highest efficacy ranks first, or the log ratio furthest from 0.
+    The power is the proportion of p-values strictly below the `alpha` quantile of those in the
+    matching null cell. Failed fits rank last.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube, or a slice of one that includes the null cells.
+    null : mapping
+        The value of one or more axes at which the vaccine has no effect. A cell's null cell has
+        those values, and the cell's own on the other axes.
+    alpha : float, default 0.05
+        The type I error that the critical value gives in the null cell.
+    by : {"p_value", "estimate"}, default "p_value"
+        With "estimate", the highest efficacy ranks first, or the log ratio furthest from 0.
+
+    Returns
+    -------
+    xarray.DataArray
+        The power of each cell and estimator. `summarize` also gives its Monte Carlo error.
+
+    Raises
+    ------
+    CubeError
+        If `null` names an axis that the slice lacks.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> study = {"model": "cohort", "estimators": ["cox"], "grid": {"efficacy": [0, 0.8]}}
+    >>> cube = vaxcube.run(study, workers=0, progress=False)
+    >>> power = vaxcube.empirical_power(cube, null={"efficacy": 0})
+    >>> power.sel(efficacy=0).item() <= 0.05, power.sel(efficacy=0.8).item()
+    (True, 1.0)
     """
     cube = with_replicates(cube, ["status", "p_value", "estimate"])
     coords = {name: c for name, c in cube["status"].coords.items() if "replicate" not in c.dims}
@@ -39,7 +69,7 @@ def empirical_power(
 def against_null(
     cube: xr.Dataset, null: Mapping[str, Any], alpha: float, by: str
 ) -> dict[str, xr.Variable]:
-    """`empirical_power` and its Monte Carlo error, which takes in that of the critical value."""
+    """Give the empirical power and its Monte Carlo error, which includes the critical value's."""
     alpha, by = _ALPHA.argument("alpha", alpha), _BY.argument("by", by)
     places, sizes = _null_places(cube, null), other_sizes(cube["status"].variable)
     criticals = _reduce(cube.isel(places), by, {}, 3, lambda ranks, _: _criticals(ranks, alpha))
@@ -70,7 +100,7 @@ def _reduce(
     count: int,
     reduce: Callable[..., Any],
 ) -> Floats:
-    """`count` numbers for each cell and estimator, from its ranks and the `known` values."""
+    """Reduce the ranks and `known` values of each cell and estimator to `count` numbers."""
     sizes = other_sizes(cube["status"].variable)
     is_signed = cube["estimand"].isin(EFFICACY_NAMES) if "estimand" in cube else xr.DataArray(True)
     needed = {"status": cube["status"].variable, by: cube[by].variable, **known}
@@ -82,7 +112,7 @@ def _reduce(
 
 
 def _ranks(part: Mapping[str, NDArray[Any]], by: str) -> Floats:
-    """Lowest for the strongest evidence; inf for a failed fit; NaN where a trial does not count."""
+    """Score the strongest evidence lowest, a failed fit inf, and a trial that is left out NaN."""
     values, status = part[by], part["status"]
     if by == "estimate":
         values = -np.where(part["is_signed"], values, np.abs(values))
@@ -93,9 +123,9 @@ def _ranks(part: Mapping[str, NDArray[Any]], by: str) -> Floats:
 
 
 def _criticals(ranks: Floats, alpha: float) -> Floats:
-    """The critical value, then the values a standard error of its rank below and above it.
+    """Give the critical value, then the values one standard error of its rank below and above.
 
-    At most a share `alpha` of the null lies strictly below it, however few the replicates.
+    At most a proportion `alpha` of the null lies strictly below it, however few the replicates.
     """
     n = (~np.isnan(ranks)).sum(axis=-1, keepdims=True)
     rank, spread = np.floor(alpha * n + 1e-9), np.ceil(np.sqrt(n * alpha * (1 - alpha)) - 0.5)

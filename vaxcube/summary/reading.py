@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vaxcube.core.record import Floats
 from vaxcube.cube.layout import slabs
+from vaxcube.cube.variables import TRUTH_ATTRS
 from vaxcube.errors import CubeError, StudyError
 from vaxcube.study.grid import find_label
 from vaxcube.study.overrides import split_setting
@@ -18,6 +19,7 @@ _VALUES_AT_ONCE = 2**20
 
 
 def with_replicates(cube: xr.Dataset, needed: Sequence[str]) -> xr.Dataset:
+    """Check that a dataset is a cube with these variables, and give it a replicate dimension."""
     if not isinstance(cube, xr.Dataset):
         raise CubeError(f"Pass a cube from run or open_cube, not {type(cube).__name__}.")
     if missing := [name for name in needed if name not in cube]:
@@ -27,10 +29,16 @@ def with_replicates(cube: xr.Dataset, needed: Sequence[str]) -> xr.Dataset:
     return cube if "replicate" in cube.dims else cube.expand_dims("replicate")
 
 
+def without_replicated_truth(cube: xr.Dataset) -> xr.Dataset:
+    """Undo the spreading of the true values over the replicates by `where` or `concat`."""
+    spread = [n for n in TRUTH_ATTRS if n in cube and "replicate" in cube[n].dims and cube[n].size]
+    return cube.assign({name: cube[name].max("replicate") for name in spread})
+
+
 def read_by_slab(
     variables: Mapping[str, xr.Variable], sizes: Mapping[Hashable, int], replicates: int
 ) -> Iterator[tuple[tuple[slice, ...], dict[str, NDArray[Any]]]]:
-    """Boxes over `sizes` with each variable's values there, all replicates on the last axis."""
+    """Yield blocks of cells with each variable's values there, the replicates on the last axis."""
     everything = {**sizes, "replicate": replicates}
     spread = {name: v.set_dims(everything).transpose(*everything) for name, v in variables.items()}
     for slab in slabs(list(sizes.values()), _VALUES_AT_ONCE // max(replicates, 1)):
@@ -45,7 +53,7 @@ def other_sizes(variable: xr.Variable) -> dict[Hashable, int]:
 def with_mcse(
     name: str, meaning: str, sizes: Mapping[Hashable, int], pair: Floats
 ) -> dict[str, xr.Variable]:
-    """A measure and its Monte Carlo standard error, which are stacked in `pair`."""
+    """Make the variables of a measure and its Monte Carlo error, which are stacked in `pair`."""
     meanings = {name: meaning, f"{name}_mcse": f"Monte Carlo standard error of {name}"}
     return {
         key: xr.Variable(list(sizes), values, {"long_name": meanings[key]})
@@ -59,6 +67,7 @@ def select(cube: xr.Dataset, conditions: Iterable[str]) -> xr.Dataset:
 
 
 def places_of(cube: xr.Dataset, conditions: Iterable[str], option: str) -> dict[str, list[int]]:
+    """Turn the KEY=VALUE conditions of a command-line option into positions along the axes."""
     dims = {fold(str(dim)): str(dim) for dim in cube["status"].dims}
     kept: dict[str, list[int]] = {}
     for condition in conditions:

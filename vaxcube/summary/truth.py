@@ -20,20 +20,31 @@ from vaxcube.study.estimands import ESTIMAND_NAME, ESTIMANDS, window_end
 from vaxcube.study.grid import Grid
 from vaxcube.study.loading import load_study
 from vaxcube.study.validation import cell_error
+from vaxcube.summary.cells import study_of
 
 
 def with_estimand(
     data: xr.Dataset, estimand: str | None = None, estimand_time: float | str | None = None
 ) -> xr.Dataset:
-    """A cube, or a slice of one, as it would be if its study had stated this estimand and time.
+    """Return a cube, or a slice, as it would be if its study had stated this estimand and time.
 
     Its `truth`, its `truth_mcse` and its attribute `study` change. An argument of None keeps the
     study's own. A summary is accepted only if nothing changes, since it has no trials to judge.
     """
     if estimand is None and estimand_time is None:
         return data
-    if "study" not in data.attrs:
-        raise CubeError("That dataset has lost its attribute `study`, which an estimand needs.")
+    if (own_study := study_of(data)) is None:
+        raise CubeError("An estimand needs the whole cube, with its attribute `study`.")
+    if (
+        estimand_time is None
+        and ESTIMAND_NAME.argument("estimand", estimand) == own_study.estimand.name
+    ):
+        return data
+    if own_study.model is None:
+        raise CubeError(
+            f"Another estimand needs the cube's model, {own_study.model_name}, which this "
+            "installation does not have."
+        )
     stored = load_study(data)
     wanted = _restated(stored, estimand, estimand_time)
     if wanted == stored:
@@ -73,7 +84,7 @@ def _restated(study: Study, estimand: str | None, time: float | str | None) -> S
 
 
 def _true_values(data: xr.Dataset, study: Study) -> tuple[xr.DataArray, xr.DataArray]:
-    """The true efficacy and its Monte Carlo error, over the slice's cells."""
+    """Compute the true efficacy and its Monte Carlo error, over the slice's cells."""
     positions = xr.broadcast(xr.DataArray(0), *_positions(data, study))
     truth, mcse, end = (positions[0].astype(float).copy() for _ in range(3))
     by_reference = xr.zeros_like(truth, bool)
@@ -104,7 +115,7 @@ def _true_values(data: xr.Dataset, study: Study) -> tuple[xr.DataArray, xr.DataA
 
 
 def _positions(data: xr.Dataset, study: Study) -> list[xr.DataArray]:
-    """The slice's positions along each axis of the study; all of them if the axis was dropped."""
+    """Find the slice's positions along each axis of the study. A dropped axis has them all."""
     found = []
     for axis in study.grid.axes:
         places = {label: place for place, label in enumerate(axis.labels)}
@@ -114,8 +125,8 @@ def _positions(data: xr.Dataset, study: Study) -> list[xr.DataArray]:
                 raise CubeError(f"That slice has lost the labels of {axis.name}.")
             found.append(xr.DataArray(np.arange(len(places)), dims=axis.name))
             continue
-        if strangers := set(labels.values.ravel().tolist()) - places.keys():
-            raise _joined_cubes(f"{axis.name} = {min(strangers)}")
+        if unknown := set(labels.values.ravel().tolist()) - places.keys():
+            raise _joined_cubes(f"{axis.name} = {min(unknown)}")
         kept = [places[label] for label in labels.values.ravel().tolist()]
         found.append(xr.DataArray(np.reshape(kept, labels.shape).astype(int), dims=labels.dims))
     explained = {"estimator", "replicate", *(dim for along in found for dim in along.dims)}
@@ -124,9 +135,9 @@ def _positions(data: xr.Dataset, study: Study) -> list[xr.DataArray]:
     return found
 
 
-def _joined_cubes(stranger: str) -> CubeError:
+def _joined_cubes(unknown: str) -> CubeError:
     return CubeError(
-        f"The cube's study does not have {stranger}, so its true value is unknown there. "
+        f"The cube's study does not have {unknown}, so its true value is unknown there. "
         "Summarize each cube under the estimand first, and join the summaries."
     )
 

@@ -72,13 +72,14 @@ function reading(measure) {
   const value = reader(measure.values);
   const error = reader(measure.errors);
   const isNull = (place) => measure.name === "power" && nullHolds(place) && !Number.isNaN(value(place));
-  const valueText = (place) =>
-    Number.isNaN(value(place)) ? whyBlank(place) : shown(measure, value(place)) + (isNull(place) ? "†" : "");
-  const isBinomial = measure.name === "power" || measure.name === "coverage";
-  const trials = measure.name === "coverage" ? intervals : completed;
+  const flagged = reader(measure.flagged, Uint8Array);
+  const marks = (place) => (isNull(place) ? "†" : "") + (flagged(place) ? measure.flag : "");
+  const valueText = (place) => (Number.isNaN(value(place)) ? whyBlank(place) : shown(measure, value(place)) + marks(place));
+  const { isBinomial } = measure;
+  const trials = measure.isCoverage ? intervals : completed;
   const errorText = (place) => {
     if (Number.isNaN(value(place) + error(place))) return "";
-    // At none or all, a standard error of 0 would claim certainty.
+    // At 0% or 100%, a standard error of 0 would claim certainty.
     if (isBinomial && !error(place)) return `of ${trials(place).toLocaleString("en-US")}`;
     return `± ${digits(measure, error(place))}`;
   };
@@ -88,5 +89,5 @@ function reading(measure) {
     const found = (value(place) + pull / 2 + sign * Math.hypot(data.z * (error(place) || 0), pull / 2)) / (1 + pull);
     return measure.isProportion ? Math.min(Math.max(found, 0), 1) : found;
   };
-  return { measure, value, error, end, isNull, valueText, errorText };
+  return { measure, value, error, end, isNull, flagged, valueText, errorText };
 }

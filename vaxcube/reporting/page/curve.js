@@ -11,7 +11,7 @@ function spacing(dim, width) {
 
 function targetsOf(measure) {
   if (measure.name === "power") return data.powerLines.map(([level]) => level);
-  if (measure.name === "coverage") return data.confidence === null ? [] : [data.confidence];
+  if (measure.isCoverage) return data.confidence === null ? [] : [data.confidence];
   return measure.isSigned ? [0] : [];
 }
 
@@ -57,7 +57,7 @@ function curve(read, dim, lines) {
     stroke(`M0 ${height}h${width}`, GREY),
     ...below.marks,
     text(width / 2, height + below.height + 9, dim.title),
-    text(-height / 2, -56, measure.title, "middle", { transform: "rotate(-90)" }),
+    text(-height / 2, -56, titleOf(read, lines.flatMap(({ places }) => places)), "middle", { transform: "rotate(-90)" }),
   ];
   lines.forEach(({ places }, series) => {
     const shift = (series - (lines.length - 1) / 2) * Math.min(8, width / xs.length / (lines.length + 1));
@@ -72,5 +72,5 @@ function curve(read, dim, lines) {
   const picture = canvas(left + width + 16, top + height + below.height + 20, [svg("g", { transform: `translate(${left} ${top})` }, marks)]);
   const legend = lines.map(({ name }, k) => keyed([stroke("M0 7h24", styleOf(k).colour, styleOf(k).line)], name));
   if (measure.errors) legend.push(html("span", {}, ["Bands and bars are 95% Monte Carlo intervals"]));
-  return [html("h3", {}, [`Through that cell, along ${dim.name}`]), picture, html("div", { class: "legend" }, legend)];
+  return [html("h3", {}, [`Through that cell, along ${dim.name}`]), estimandNote(), picture, html("div", { class: "legend" }, legend)];
 }

@@ -3,7 +3,7 @@
 const NONE = -1;
 const MOST_PANELS = 24;
 const ROLES = { across: "Across", down: "Down", panels: "A panel for each" };
-const IN_TABLE = ["truth", "mean", "bias", "empirical_se", "model_se", "rmse", "coverage", "power", "halts_spread", "completed", "failures"];
+const IN_TABLE = ["truth", "mean", "bias", "empirical_se", "model_se", "rmse", "coverage", "bias_eliminated_coverage", "power", "halts_spread", "completed", "failures"];
 
 const byLength = range(ESTIMATOR)
   .filter((dim) => sizes[dim] > 1)
@@ -17,6 +17,8 @@ const view = {
 };
 
 const estimand = () => data.estimands[view.index[ESTIMATOR]];
+
+const estimandNote = () => html("p", { class: "quiet estimand" }, [`Estimand: ${estimand()}`]);
 
 /** Only the estimators of one estimand are shown together. */
 function positions(dim) {
@@ -92,6 +94,7 @@ function drawSurfaces(read) {
     const caption = panels.title ? `${panels.title}: ${panels.labels[k]}` : panels.labels[k];
     return html("figure", {}, [html("figcaption", { style: `padding: 0 12px 0 ${left}px` }, [caption]), picture]);
   });
+  byId("plotted").replaceChildren(estimandNote());
   byId("panels").replaceChildren(...figures);
   byId("key").replaceChildren(...keyOf(read, scale, places));
 }
@@ -101,7 +104,7 @@ function drawCell() {
   const reads = IN_TABLE.filter((name) => measures.has(name))
     .map((name) => reading(measures.get(name)))
     .filter(({ measure, value }) => measure.name !== "halts_spread" || places.map(value).some(Number.isFinite));
-  const head = reads.map(({ measure }) => html("th", { class: "number" }, [measure.title]));
+  const head = reads.map((read) => html("th", { class: "number" }, [titleOf(read, places)]));
   const rows = places.map((place) => {
     const cells = reads.map((read) =>
       html("td", { class: "number", "data-measure": read.measure.name }, [
@@ -113,12 +116,13 @@ function drawCell() {
     const blank = html("td", { class: "quiet", colspan: reads.length }, [whyBlank(place)]);
     return html("tr", { class: place === placeOf(view.index) ? "chosen" : "" }, [name, ...(completed(place) ? cells : [blank])]);
   });
-  byId("cell").replaceChildren(html("thead", {}, [html("tr", {}, [html("th", {}, ["Estimator"]), ...head])]), html("tbody", {}, rows));
+  byId("cell").replaceChildren(html("caption", {}, [estimandNote()]), html("thead", {}, [html("tr", {}, [html("th", {}, ["Estimator"]), ...head])]), html("tbody", {}, rows));
   const facts = data.measures
     .filter(({ name }) => /^(mean|stop)_/.test(name))
     .map(reading)
     .filter((read) => !Number.isNaN(read.value(places[0])))
     .map((read) => `${read.measure.title}: ${read.valueText(places[0])}`);
+  facts.unshift(...reads.filter((read) => places.some(read.flagged)).map((read) => read.measure.flagNote));
   if (places.some(nullHolds)) facts.unshift("† The null is true here, so this is the type I error");
   byId("facts").replaceChildren(...facts.map((fact) => html("span", {}, [fact])));
 }

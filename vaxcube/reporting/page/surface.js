@@ -12,7 +12,7 @@ function scaleOf(read, places) {
     const errors = places.map(read.error).filter(Number.isFinite).sort((a, b) => a - b);
     high = Math.max(-low, high, data.noise * (errors[errors.length >> 1] ?? 0)) || 1;
     [low, centre] = [-high, 0];
-  } else if (measure.name === "coverage" && data.confidence !== null) {
+  } else if (measure.isCoverage && data.confidence !== null) {
     centre = data.confidence;
     [low, high] = [Math.max(centre - data.shortfall, 0), 1];
   } else if (measure.isProportion) {
@@ -22,8 +22,8 @@ function scaleOf(read, places) {
   }
   const shades = centre === null ? data.sequential : data.diverging;
   // Equal distances from a centre look equally dark.
-  const reach = Math.max(centre - low, high - centre);
-  const depth = (value) => (centre === null ? (value - low) / (high - low) : 0.5 + (value - centre) / (2 * reach));
+  const radius = Math.max(centre - low, high - centre);
+  const depth = (value) => (centre === null ? (value - low) / (high - low) : 0.5 + (value - centre) / (2 * radius));
   const colour = (value) => shades[Math.round(Math.min(Math.max(depth(value), 0), 1) * (shades.length - 1))];
   return { low, high, colour };
 }
@@ -117,6 +117,13 @@ function ring(x, y, width, height) {
   return svg("g", {}, [svg("rect", { ...box, stroke: "white", "stroke-width": 3.5 }), svg("rect", { ...box, stroke: INK, "stroke-width": 1.2 })]);
 }
 
+/** The measure's title, which says so where a rejection rate is a type I error. */
+function titleOf(read, places) {
+  const known = places.filter((place) => !Number.isNaN(read.value(place)));
+  if (!known.some(read.isNull)) return read.measure.title;
+  return known.every(read.isNull) ? "Type I error" : "Power and type I error";
+}
+
 function keyOf(read, scale, places) {
   const { measure } = read;
   const [length, margin] = [260, 22];
@@ -127,7 +134,7 @@ function keyOf(read, scale, places) {
     return svg("rect", { x: margin + (k * length) / steps, width: length / steps + 0.6, height: 10, fill });
   });
   const numbers = roundTicks(low, high).map((tick) => text(margin + (length * (tick - low)) / (high - low), 20, tickText(measure, tick)));
-  const key = [html("strong", {}, [measure.title]), canvas(length + 2 * margin, 28, [...bar, ...numbers])];
+  const key = [html("strong", {}, [titleOf(read, places)]), canvas(length + 2 * margin, 28, [...bar, ...numbers])];
   for (const [level, colour, style] of measure.name === "power" ? data.powerLines : []) {
     key.push(keyed([stroke("M0 7h24", colour, { "stroke-width": 2.5, ...dashesOf(style) })], `${100 * level}% power`));
   }
@@ -135,5 +142,6 @@ function keyOf(read, scale, places) {
     key.push(keyed([svg("rect", { width: 24, height: 14, fill: BLANKS[why] })], why));
   }
   if (places.some(read.isNull)) key.push(html("span", {}, ["† Where the null is true, this is the type I error"]));
+  if (places.some(read.flagged)) key.push(html("span", {}, [measure.flagNote]));
   return key;
 }

@@ -14,7 +14,7 @@ def picture(replicates=None):
     study["grid"] |= {"efficacy": [0.5], "mixing": [5], "design": {"short": {"follow_up": 2}}}
     study["estimators"] = ["cox", "cox_adjusted", "risk_ratio"]
     cube = vaxcube.run(study, replicates=replicates, workers=0, progress=False)
-    figure = vaxcube.plots.surface(cube, "bias", x="waning_half_life", y="mode")
+    figure = vaxcube.plots.surface(cube, "bias", x="waning_half_life", y="mode", estimand="average")
     figure.texts[0].set_text("Which estimator is unbiased depends on how the vaccine acts")
     return figure
 

@@ -9,8 +9,9 @@ import os
 import statistics
 import subprocess
 import sys
+from collections import deque
 from collections.abc import Iterator
-from itertools import count
+from itertools import count, islice
 from timeit import timeit
 
 import numba
@@ -92,14 +93,18 @@ def bound(model: str) -> Row:
     listing = np.bincount(place, minlength=3), table[place == 3, 1], table[place == 4, 1:]
     ready, replicates, key = simulator(model), count(1000), philox_key(1)
 
-    def bare(replicate: int) -> float:
-        return draw_again(*listing, Seed(key, replicate))
+    def bare(replicates: list[int]) -> None:
+        for replicate in replicates:
+            draw_again(*listing, Seed(key, replicate))
+
+    def simulate(replicates: list[int]) -> None:
+        deque(ready.batches(replicates), maxlen=0)
 
     def seconds(work) -> float:
-        return timeit(lambda: work(next(replicates)), "gc.enable()", number=50) / 50
+        return timeit(lambda: work(list(islice(replicates, 50))), "gc.enable()", number=1) / 50
 
-    bare(0)
-    pairs = [(seconds(ready.trial), seconds(bare)) for _ in range(ROUNDS)]
+    bare([0])
+    pairs = [(seconds(simulate), seconds(bare)) for _ in range(ROUNDS)]
     whole, alone = map(statistics.median, zip(*pairs, strict=True))
     ratio = statistics.median(a / b for a, b in pairs)
     return Row(f"`{model}`", span(whole), f"{len(table):,}", span(alone), f"{ratio:.1f}×", True)

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
@@ -15,7 +16,8 @@ import vaxcube
 from vaxcube.core.record import LifeTable, Record
 from vaxcube.core.results import Settings
 from vaxcube.estimators import ESTIMATORS
-from vaxcube.survival.life_table import life_table, time_order
+from vaxcube.survival.life_table import Outcomes, life_tables
+from vaxcube.survival.record_batch import on_one_record
 
 MALARIA = {
     "participants": 1200,
@@ -35,12 +37,14 @@ class Unsorted(Record):
         self.time, self.event, self.arm = time, event, arm
 
     def life_table(self) -> LifeTable:
-        return life_table(time_order(self.time, self.event), self.time, self.event, self.arm)
+        return life_tables(Outcomes.of_one_group(self.arm, self.time, self.event)).table(0)
 
 
 def a_fit(name: str, fresh: Callable[[], Record], count: int) -> Callable[[], Timed]:
     """Each record is new, so the time includes deriving the rows that a peer is handed."""
     fit, settings = ESTIMATORS[name].load(), Settings()
+    if ESTIMATORS[name].batched:
+        fit = partial(on_one_record, fit)
 
     def once() -> Timed:
         records = [fresh() for _ in range(count)]

@@ -15,11 +15,11 @@ from pathlib import Path
 from commands import Use, command
 from timing import Row, span
 
-from vaxcube.estimators.chosen import prepare
+from vaxcube.estimators.chosen import Analysis
 from vaxcube.study.loading import load_study
 
 RETROSPECTIVE = {"partner_design": "retrospective", "infectiousness_efficacy": 0.5}
-#: The cheapest model and the dearest. Each cell has the same work.
+#: The cheapest model and the costliest. Each cell has the same work.
 SWEEPS = {
     "couples": {"estimators": ["risk_ratio"]},
     "network": {"estimators": ["risk_ratio", "traced_combined"], "parameters": RETROSPECTIVE},
@@ -39,13 +39,13 @@ class BareLoop:
         self._cells = [
             (
                 study.model.simulator(cell, study.seed),
-                [prepare(e, cell.values(), study.model.observes(cell)) for e in study.estimators],
+                Analysis(study.estimators, cell.values(), study.model.observes(cell)),
             )
             for _, cell in study.cells()
         ]
         self._replicates, self._batch = itertools.count(), 1
         self.rate(0.1)
-        self._batch = math.ceil(self.rate(0.1) / 1000)
+        self._batch = math.ceil(self.rate(0.1) / 100)
 
     def rate(self, seconds: float) -> float:
         """Trials a second, over about so long.
@@ -55,11 +55,10 @@ class BareLoop:
         """
         start, trials = time.perf_counter(), 0
         while (spent := time.perf_counter() - start) < seconds:
-            for simulator, fits in self._cells:
-                for replicate in itertools.islice(self._replicates, self._batch):
-                    record = simulator.trial(replicate)
-                    for fit in fits:
-                        fit(record, replicate)
+            for simulator, analysis in self._cells:
+                replicates = list(itertools.islice(self._replicates, self._batch))
+                for batch in simulator.batches(replicates):
+                    analysis.run(batch, replicates)
             trials += self._batch * len(self._cells)
         return trials / spent
 
@@ -90,9 +89,9 @@ def two_workers(model: str, folder: Path) -> Iterator[Row]:
     ours = 10 * replicates / use.seconds
     one, two = map(statistics.fmean, zip(*rates, strict=True))
     work = f"Two workers, `{model}`: {10 * replicates:,} trials in {span(use.seconds)}"
-    a_trial, share = f"{span(1 / ours)} a trial", ours / (2 * one)
+    a_trial, efficiency = f"{span(1 / ours)} a trial", ours / (2 * one)
     against = f"twice one bare loop: {span(1 / (2 * one))}"
-    yield Row(work, a_trial, against, f"{share:.0%}", "85%", share >= 0.85)
+    yield Row(work, a_trial, against, f"{efficiency:.0%}", "85%", efficiency >= 0.85)
     yield Row("The same", a_trial, f"two at once: {span(1 / two)}", f"{ours / two:.0%}", "", True)
 
 

@@ -29,35 +29,39 @@ def against_exact() -> Iterator[Row]:
 
 def event_driven(people: int, cases: int, incidence: float, accrual: float, floor: float) -> Row:
     """rpact follows everyone until the cut, so follow-up is long. The durations must agree."""
-    parameters = {"participants": people, "target_cases": cases, "incidence": incidence}
-    parameters |= {"accrual": accrual, "follow_up": 20}
-    study = {
-        "model": "cohort",
-        "estimators": ["cox"],
-        "parameters": parameters,
-        "replicates": 10_000,
-    }
+    study = cohort_study("cox", people, incidence, accrual, target_cases=cases)
     peer = in_r("rpact.R", people, cases, incidence, 0.5, accrual, 4_000_000 // people)
     work = f"Event-driven trial, {people:,} people, {cases:,} cases"
     return compare(work, a_trial(study, "duration"), "rpact", peer, floor, 0.01)
+
+
+def stratified() -> Row:
+    """rpact's trial is the plain one. With a null of 0.5, nearly all of ours reach the last look.
+
+    Dropout and the loss of people at high risk make our trial about 2% longer than rpact's.
+    """
+    design = {"risk": "two_point", "dropout": 0.02, "looks": [50, 100, 151], "null_efficacy": 0.5}
+    study = cohort_study("cox_adjusted", 30_000, 0.015, 0.25, **design)
+    peer = in_r("rpact.R", 30_000, 151, 0.015, 0.5, 0.25, 133)
+    work = "The same with `cox_adjusted`, two risk classes, 2% dropout and three looks"
+    return compare(work, a_trial(study, "duration"), "rpact, without those", peer, 40, 0.02)
+
+
+def cohort_study(estimator: str, people: int, incidence: float, accrual: float, **more) -> dict:
+    parameters = {"participants": people, "incidence": incidence, "accrual": accrual}
+    return {
+        "model": "cohort",
+        "estimators": [estimator],
+        "parameters": parameters | {"follow_up": 20} | more,
+        "replicates": 10_000,
+    }
 
 
 def rare_events() -> Row:
     """Ten times the people at a tenth of the incidence: a ratio of 1 would be perfect."""
 
     def trial(people: int) -> dict:
-        parameters = {
-            "participants": people,
-            "incidence": 450 / people,
-            "target_cases": 151,
-            "accrual": 0.25,
-        }
-        return {
-            "model": "cohort",
-            "estimators": ["cox"],
-            "parameters": parameters,
-            "replicates": 10_000,
-        }
+        return cohort_study("cox", people, 450 / people, 0.25, target_cases=151)
 
     work = "The same 151 cases among 300,000 people"
     return compare(
@@ -77,8 +81,9 @@ def partner_trials() -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
-    yield event_driven(4000, 1200, 0.3, 1, 5)
-    yield event_driven(30_000, 151, 0.015, 0.25, 10)
+    yield event_driven(4000, 1200, 0.3, 1, 14)
+    yield event_driven(30_000, 151, 0.015, 0.25, 200)
+    yield stratified()
     yield rare_events()
     yield against_lifelines("Epidemic trial, four estimators", EPIDEMIC, 40)
     yield from against_exact()

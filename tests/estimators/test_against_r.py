@@ -8,7 +8,7 @@ import pytest
 import vaxcube
 from tests.estimators.trials import first_rows, recurrent_trial, unequal_trial
 from tests.support import ROOT
-from vaxcube.kernels.follow_up.bounds import spending_bounds
+from vaxcube.design.boundaries import spending_bounds
 
 R = json.loads((ROOT / "tests/r/answers.json").read_text())
 LONG = {"id": "id", "start": "start"}

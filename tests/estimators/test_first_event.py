@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 from lifelines import CoxPHFitter
 from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
@@ -12,7 +11,6 @@ from statsmodels.stats.contingency_tables import StratifiedTable, Table2x2
 import vaxcube
 from tests.estimators.trials import any_trial, from_counts, random_trial
 from tests.support import Z, assert_share, run, study
-from vaxcube.survival.ordering import nth_smallest, order_until
 
 FOUR = ["cox", "cox_adjusted", "risk_ratio", "risk_ratio_adjusted"]
 NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]
@@ -177,15 +175,3 @@ def test_stratified_cox_is_unbiased_and_covers_for_a_leaky_vaccine():
     table = vaxcube.summarize(cube)
     assert (abs(table["median"] - table.truth) <= Z * table.median_mcse).all()
     assert (abs(table.coverage - 0.95) <= Z * table.coverage_mcse).all()
-
-
-@given(
-    st.lists(st.floats(0, 1e6) | st.integers(0, 3).map(float), min_size=1, max_size=300), st.data()
-)
-def test_sorting_and_selecting_agree_with_numpy(values, data):
-    times, rank = np.array(values), data.draw(st.integers(0, len(values) - 1))
-    wanted = np.sort(times)
-    assert nth_smallest(times, rank) == wanted[rank]
-    assert (
-        times[order_until(times, wanted[rank])].tolist() == wanted[wanted <= wanted[rank]].tolist()
-    )

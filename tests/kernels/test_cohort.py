@@ -191,7 +191,7 @@ designs = st.fixed_dictionaries(
 
 @settings(max_examples=200)
 @given(designs, st.integers(0, 100))
-def test_counting_the_uneventful_is_the_same_as_listing_them(parameters, replicate):
+def test_counting_the_event_free_is_the_same_as_listing_them(parameters, replicate):
     """The simulated record never lists them; the one read back from its tables does."""
     trial = vaxcube.simulate("cohort", replicate=replicate, **parameters)
     people = trial.participants.assign(start=parameters.get("count_from", 0))
@@ -216,8 +216,7 @@ def test_how_far_the_simulator_looks_ahead_changes_nothing(parameters):
     cell = vaxcube.simulate("cohort", **{"target_cases": 5} | parameters).parameters
     near, far = (model.simulator(model.cell(cell), 1) for _ in range(2))
     for replicate in range(3):
-        near._look_ahead(0.01)
-        far._look_ahead(math.inf)
+        near.horizon, far.horizon = 0.01, math.inf
         first, second = (vaxcube.Trial(s.trial(replicate), cell) for s in (near, far))
         assert first.facts == second.facts
         for name in first.tables:

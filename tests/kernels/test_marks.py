@@ -1,8 +1,6 @@
 """Marks and the marker in the cohort kernel: against a plain twin and closed forms."""
 
 import math
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -188,21 +186,14 @@ def test_how_far_the_simulator_looks_ahead_changes_nothing(design, scenario, bia
     parameters = {"target_cases": 5, "mark_shares": [0.5, 0.5]} | design | scenario
     cell = vaxcube.simulate("cohort", replacement_bias=bias, **parameters).parameters
     near, far = (MODELS["cohort"].simulator(CohortCell.from_values(cell), 1) for _ in range(2))
-    near._look_ahead(0.01)
-    far._look_ahead(math.inf)
+    near.horizon, far.horizon = 0.01, math.inf
     first, second = (vaxcube.Trial(simulator.trial(0), cell) for simulator in (near, far))
     far.trial(1)  # a later trial must not change an earlier one
     assert first.facts == second.facts
     assert all(getattr(first, name).equals(getattr(second, name)) for name in first.tables)
 
 
-def test_a_plain_cell_loads_none_of_the_marked_kernel():
-    script = (
-        "import sys, vaxcube.pipeline.simulate; from vaxcube.kernels import MODELS;"
-        "model = MODELS['cohort']; model.simulator(model.cell({}), 1);"
-        "sys.exit(any('cohort.marked' in name for name in sys.modules))"
-    )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+def test_a_plain_cell_has_no_marks_or_marker():
     assert not {"mark", "marker"} & set(people_of(participants=10))
 
 
@@ -253,7 +244,7 @@ def test_the_truth_of_efficacy_is_the_ratio_of_episode_rates():
         ({"mark_shares": [50, 50]}, "For 50%, write 0.5"),
         ({"mark_shares": 0.5}, "must be a list"),
         ({"mark_shares": [[0.5, 0.5], 1]}, "list 2: must be a list"),
-        ({"mark_shares": [[0.5, 0.5], [1]]}, "a share for every mark"),
+        ({"mark_shares": [[0.5, 0.5], [1]]}, "a proportion for every mark"),
         ({"mark_shares": [[0.5, 0.5]] * 2}, "uniform risk takes one list"),
         ({"mark_shares": [[0.5, 0.5]] * 2, "risk": "gamma"}, "one list, or 4"),
         ({"efficacy_by_mark": [0.5, 0.2], **BY_GROUP}, "each of the 3 marks"),

@@ -128,11 +128,13 @@ def test_the_kernel_agrees_with_its_slow_twin(trials):
         assert_same_mean(pd.DataFrame(ours)[name], values, name)
 
 
-def test_the_room_for_partnerships_changes_nothing(monkeypatch):
+def test_the_capacity_for_partnerships_changes_nothing(monkeypatch):
     expected = network(**BUSY).partnerships
     cell = NetworkCell.from_values(network(**BUSY).parameters)
-    outset = burn_in.outset_of(cell, 1)._replace(formed_a_year=0)
-    monkeypatch.setattr("vaxcube.kernels.network.simulator.outset_of", lambda *_: outset)
+    initial = burn_in.initial_partnerships(cell, 1)._replace(formed_a_year=0)
+    monkeypatch.setattr(
+        "vaxcube.kernels.network.simulator.initial_partnerships", lambda *_: initial
+    )
     pd.testing.assert_frame_equal(network(**BUSY).partnerships, expected)
 
 

@@ -9,7 +9,7 @@ from tests.support import assert_mean, assert_share
 from vaxcube.core.streams import Seed, philox_key
 from vaxcube.kernels.network import tracing
 from vaxcube.kernels.network.parameters import TracingParameters
-from vaxcube.kernels.network.world import HEALTH, PARTNERSHIP
+from vaxcube.kernels.network.state import HEALTH, PARTNERSHIP
 
 NEVER, PERFECT, SEED = (
     math.inf,

@@ -13,8 +13,8 @@ import vaxcube
 from tests.support import SMALL, assert_same_cube, cli, files_of, run, study, write_study
 from vaxcube import CubeError, RunError, Status
 from vaxcube.cube.metadata import Array
+from vaxcube.design import trial_design
 from vaxcube.estimators import ESTIMATORS
-from vaxcube.kernels.epidemic import simulator
 from vaxcube.pipeline import task
 from vaxcube.pipeline.cluster import executors
 from vaxcube.pipeline.store.chunks import decode, encode
@@ -216,8 +216,8 @@ def test_code_that_declares_other_results_is_refused(monkeypatch):
 
 def test_code_that_silently_gives_other_results_is_refused(monkeypatch):
     run(study(), CUBE)
-    original = simulator.vaccine_of
-    monkeypatch.setattr(simulator, "vaccine_of", lambda cell: original(cell)._replace(take=0.01))
+    original = trial_design.regimen_of
+    monkeypatch.setattr(trial_design, "regimen_of", lambda cell: original(cell)._replace(take=0.01))
     with pytest.raises(CubeError, match=r"other results than the cube: in the cell .* was \d+"):
         run(study(replicates=20), CUBE)
 

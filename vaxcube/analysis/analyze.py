@@ -17,7 +17,7 @@ from vaxcube.core.record import VISITS
 from vaxcube.core.results import NOT_APPLICABLE, Result, Settings, Status
 from vaxcube.errors import StudyError
 from vaxcube.estimators import ESTIMATORS
-from vaxcube.estimators.chosen import Chosen, choose, estimator_names, prepare
+from vaxcube.estimators.chosen import Chosen, analyse_record, choose, estimator_names
 from vaxcube.estimators.estimator import Estimator
 from vaxcube.io.options import OPTIONS, as_tuple, option, option_choices
 from vaxcube.io.reading import Data, TrialData, read_data
@@ -224,7 +224,7 @@ def estimate(
     results = {
         estimator.name: NOT_APPLICABLE
         if why_not_applicable(estimator, trial)
-        else prepare(estimator, settings, trial.observed)(trial.record, 0)
+        else analyse_record(estimator, trial.record, settings, trial.observed)
         for estimator in estimators
     }
     add_cautions(trial, estimators, results, settings)

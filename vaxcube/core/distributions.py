@@ -47,11 +47,21 @@ def pick(stream: Stream, size: int) -> int:
 
 
 @inlined
-def pick_by_shares(stream: Stream, cumulative: Floats) -> int:
-    """One of a few choices, given their cumulative shares."""
-    luck, choice = uniform(stream), 0
+def pick_by_cumulative(stream: Stream, cumulative: Floats) -> int:
+    """One of a few choices, given their cumulative probabilities."""
+    variate, choice = uniform(stream), 0
     for place in range(cumulative.size - 1):
-        choice += luck >= cumulative[place]
+        choice += variate >= cumulative[place]
+    return choice
+
+
+@inlined
+def pick_by_weights(stream: Stream, weights: Floats, total: float) -> int:
+    """One of a few choices, in proportion to weights that sum to `total`."""
+    variate, so_far, choice = uniform(stream) * total, 0.0, 0
+    for place in range(weights.size - 1):
+        so_far += weights[place]
+        choice += variate >= so_far
     return choice
 
 
@@ -153,7 +163,7 @@ def binomial(stream: Stream, n: float, p: float) -> float:
 @inlined
 def _binomial_by_inversion(stream: Stream, n: float, p: float) -> float:
     u = uniform(stream)
-    if u <= 1 - n * p:  # a lower bound on the chance of none, which saves the power
+    if u <= 1 - n * p:  # a lower bound on the probability of none, which saves the power
         return 0.0
     odds = p / (1 - p)
     k, mass = 0.0, math.exp(n * math.log1p(-p))

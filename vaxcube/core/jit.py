@@ -7,11 +7,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 from vaxcube.core.compile_cache import cache_on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+#: In a kernel, an unsigned index spares the check for a negative one. Adding a signed integer to
+#: it would give a float.
+unsigned = cast(Callable[[Any], int], np.uint64)
 
 
 def kernel(function: F) -> F:
@@ -64,8 +69,8 @@ def _only_entry_point(compiled: Any) -> Callable[..., Any]:
 def inlined(function: F) -> F:
     """Compile a function into the kernels that call it. Called from Python, it runs as Python.
 
-    It may not allocate arrays. In return its arguments are not reference counted, which would
-    cost more than the work of a small function.
+    It may neither allocate nor return an array. In return its arguments are not reference
+    counted, which would cost more than the work of a small function.
     """
     return cast(F, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
 

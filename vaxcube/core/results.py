@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from vaxcube.core.kinds import Fraction, Number, Time
 from vaxcube.core.parameters import Parameters, parameter
+from vaxcube.core.record import Floats
 
 
 class Status(IntEnum):
@@ -36,6 +37,15 @@ class Result(NamedTuple):
     p_value: float = math.nan
     reject: bool = False
     status: Status = Status.OK
+
+
+#: The results of a batch are an array with a row for each trial and this many columns.
+RESULT_FIELDS = len(Result._fields)
+
+
+def result_of_row(row: Floats) -> Result:
+    estimate, se, lower, upper, p_value, reject, status = row.tolist()
+    return Result(estimate, se, lower, upper, p_value, bool(reject), Status(int(status)))
 
 
 NO_INFORMATION = Result(status=Status.NO_INFORMATION)

@@ -1,10 +1,10 @@
-"""What each random stream is for. A changed number changes results, so new ones go at the end."""
+"""The id of each random stream. Changing one changes results, so new ones go at the end."""
 
 EPIDEMIC_BEFORE_TRIAL = 0
 EPIDEMIC_DURING_TRIAL = 1
 ENROLMENT = 2
 RESPONSE = 3
-PROTECTION_LEVEL = 4
+PROTECTION_DEGREE = 4
 EXPOSURE = 5
 DEATH = 6
 DROPOUT = 7
@@ -15,3 +15,4 @@ BURN_IN = 11
 PARTNERSHIPS = 12
 EPISODES = 13
 TRACING = 14
+STRATA = 15

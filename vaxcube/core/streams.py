@@ -1,8 +1,9 @@
-"""Random streams: one for each seed, replicate and purpose.
+"""Random streams: one for each seed, replicate and stream id.
 
 A stream is an SFC64 generator (Doty-Humphrey; 256 bits of state). Its first state is one block
 of Philox4x64-10 (Salmon et al. 2011), whose key comes from the seed through `SeedSequence` and
-whose counter is (replicate, purpose, index, 0). No cell enters it, so cells share their streams.
+whose counter is (replicate, stream_id, index, 0). No cell enters it, so cells have common
+random numbers.
 Both generators give numpy's output bit for bit; they are written out here because opening
 one of numpy's costs as much as a small trial.
 """
@@ -20,6 +21,7 @@ from vaxcube.core.jit import allocating, inlined, kernel
 
 Stream = NDArray[np.uint64]
 U = np.uint64
+Key = tuple[np.uint64, np.uint64]
 
 _MULTIPLIERS = (U(0xD2E7470EE14C6C93), U(0xCA5A826395121157))
 _KEY_STEPS = (U(0x9E3779B97F4A7C15), U(0xBB67AE8584CAA73B))
@@ -28,13 +30,26 @@ _KEY_STEPS = (U(0x9E3779B97F4A7C15), U(0xBB67AE8584CAA73B))
 class Seed(NamedTuple):
     """All that a trial's random numbers depend on."""
 
-    key: NDArray[np.uint64]
+    key: Key
     replicate: int
 
 
+class Seeds(NamedTuple):
+    """The seeds of a batch of trials."""
+
+    key: Key
+    replicates: NDArray[np.int64]
+
+
+@inlined
+def seed_of(seeds: Seeds, trial: int) -> Seed:
+    return Seed(seeds.key, int(seeds.replicates[trial]))
+
+
 @lru_cache(maxsize=64)
-def philox_key(seed: int) -> NDArray[np.uint64]:
-    return np.random.SeedSequence(seed).generate_state(2, np.uint64).astype(np.uint64)
+def philox_key(seed: int) -> Key:
+    first, second = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+    return U(first), U(second)
 
 
 def high_product(a: np.uint64, b: np.uint64) -> np.uint64:
@@ -58,9 +73,9 @@ def _compiled_high_product(a: Any, b: Any) -> Any:
 
 
 @inlined
-def reopen(stream: Stream, seed: Seed, purpose: int, index: int) -> None:
-    """Turn a stream into the one for a purpose; `index` tells apart several with the same."""
-    a, b, c, d = U(seed.replicate), U(purpose), U(index), U(0)
+def reopen(stream: Stream, seed: Seed, stream_id: int, index: int) -> None:
+    """Reset a stream to the one with this id. `index` tells apart several with the same id."""
+    a, b, c, d = U(seed.replicate), U(stream_id), U(index), U(0)
     key_0, key_1 = seed.key[0], seed.key[1]
     for _ in range(10):
         a, b, c, d = (
@@ -75,16 +90,16 @@ def reopen(stream: Stream, seed: Seed, purpose: int, index: int) -> None:
 
 
 @allocating
-def open_stream(seed: Seed, purpose: int, index: int) -> Stream:
+def open_stream(seed: Seed, stream_id: int, index: int) -> Stream:
     stream = np.empty(4, np.uint64)
-    reopen(stream, seed, purpose, index)
+    reopen(stream, seed, stream_id, index)
     return stream
 
 
 @kernel
-def new_stream(seed: Seed, purpose: int) -> Stream:
+def new_stream(seed: Seed, stream_id: int) -> Stream:
     """`open_stream` for Python, where the arithmetic would warn of overflow."""
-    return open_stream(seed, purpose, 0)
+    return open_stream(seed, stream_id, 0)
 
 
 @inlined
@@ -100,7 +115,7 @@ def next_bits(stream: Stream) -> np.uint64:
 
 @inlined
 def fraction(bits: np.uint64) -> float:
-    """From the upper 52 bits. It is strictly between 0 and 1, so its logarithm is finite."""
+    """A uniform variate from the upper 52 bits. It is never 0 or 1, so its logarithm is finite."""
     return (float(np.int64(bits >> U(12))) + 0.5) * 2.0**-52
 
 

@@ -13,35 +13,45 @@ _ADJUSTS = frozenset({COVARIATES})
 _ADJUSTS_WITH_OFFSET = _ADJUSTS | {OFFSET}
 
 _ALL = (
-    Estimator("cox", "cox:cox", "Cox model of the first event, Efron ties", _TIMES, _ADJUSTS),
+    Estimator(
+        "cox", "cox:cox", "Cox model of the first event, Efron ties", _TIMES, _ADJUSTS, batched=True
+    ),
     Estimator(
         "cox_adjusted",
         "cox:cox_adjusted",
         "Cox model stratified by risk class",
         _STRATIFIED,
         _ADJUSTS | {STRATA},
-        seconds_a_person=4e-8,
+        batched=True,
     ),
-    Estimator("risk_ratio", "risk_ratio:risk_ratio", "Cases over enrolled", frozenset()),
+    Estimator(
+        "risk_ratio",
+        "risk_ratio:risk_ratio",
+        "Ratio of the arms' attack rates",
+        frozenset(),
+        batched=True,
+    ),
     Estimator(
         "risk_ratio_adjusted",
         "risk_ratio:risk_ratio_adjusted",
         "Mantel-Haenszel risk ratio over risk classes",
         _STRATIFIED,
         frozenset({STRATA}),
-        seconds_a_person=1e-8,
+        batched=True,
     ),
     Estimator(
         "rate_ratio",
         "rate_ratio:rate_ratio",
         "Episodes over person-time, with the exact conditional binomial test",
         _TIMES,
+        batched=True,
     ),
     Estimator(
         "cumulative_hazard_ratio",
         "cumulative_hazard:cumulative_hazard_ratio",
         "Ratio of the logs of the Kaplan-Meier survivals at the end",
         _TIMES,
+        batched=True,
     ),
     Estimator(
         "cox_frailty",
@@ -70,7 +80,7 @@ _ALL = (
     Estimator(
         "gee_population",
         "gee:gee_population",
-        "From the same fit, the efficacy on the chance of an episode in an interval",
+        "From the same fit, the efficacy on the probability of an episode in an interval",
         _VISITS,
         _ADJUSTS_WITH_OFFSET,
         seconds_a_visit=5e-9,

@@ -7,11 +7,9 @@ from typing import Any
 
 from vaxcube.core.effects import EFFICACY, Effect
 from vaxcube.core.record import Record
-from vaxcube.core.results import Result, Settings
+from vaxcube.core.results import Settings
 
 COVARIATES, OFFSET = "covariates", "offset"
-
-Fit = Callable[[Record, Settings], Result]
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,10 @@ class Estimator:
     #: The options of `analyze` that it takes into account.
     uses: frozenset[str] = frozenset()
     effect: Effect = EFFICACY
-    #: Rough cost of a fit for each participant and each visit. It sizes tasks, and nothing else.
+    #: Whether its function takes a whole `Batch` and returns an array with a row for each trial.
+    #: Otherwise it takes one `Record` and returns a `Result`. Either also takes the `Settings`.
+    batched: bool = False
+    #: Rough cost of a fit for each participant and each visit. It only sizes tasks.
     seconds_a_person: float = 0.0
     seconds_a_visit: float = 0.0
     #: Whether `analyze` runs it without being asked.
@@ -33,7 +34,7 @@ class Estimator:
     #: Raise it whenever the same trial comes to give other numbers.
     revision: int = 1
 
-    def load(self) -> Fit:
+    def load(self) -> Callable[..., Any]:
         return resolve_name(f"{__package__}.{self.path}")
 
     def load_regression(self) -> Callable[[Record, Settings], Any] | None:

@@ -1,37 +1,34 @@
-"""The ratio of episodes per person-time, with the exact conditional test.
+"""The ratio of incidence rates, with the exact conditional test.
 
-Given the total, the vaccine arm's share of the episodes is binomial. The interval is Clopper and
-Pearson's (1934) for that share.
+Given the total, the number of episodes in the vaccine arm is binomial. The confidence interval is
+Clopper and Pearson's (1934) for that binomial proportion.
 """
 
-import math
-
+import numpy as np
 from scipy.special import betainc, betaincinv
 
-from vaxcube.core.record import Record
-from vaxcube.core.results import NO_INFORMATION, Result, Settings, Status
+from vaxcube.core.record import Batch, Floats
+from vaxcube.core.results import NO_INFORMATION, Settings, Status
 from vaxcube.estimators.ratio import NO_CONTROL_CASES
 
 
-def rate_ratio(record: Record, settings: Settings) -> Result:
-    (control, vaccine), (control_time, vaccine_time) = (
-        by_arm.tolist() for by_arm in record.rates()
+def rate_ratio(batch: Batch, settings: Settings) -> Floats:
+    (control, vaccine), (control_time, vaccine_time) = (by_arm.T for by_arm in batch.rates())
+    has_cases = vaccine > 0
+    # Trials that have no estimate pass through as NaN, and get their status at the end.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        time_ratio = vaccine_time / control_time
+        ratio = vaccine / control / time_ratio
+        null_odds = (1 - settings.null_efficacy) * time_ratio
+        p_value = betainc(control, vaccine + 1, 1 / (1 + null_odds))
+        highest = betaincinv(vaccine + 1, control, 1 - settings.alpha)
+        lowest = np.where(has_cases, betaincinv(vaccine, control + 1, settings.alpha), 0.0)
+        lower, upper = (1 - p / (1 - p) / time_ratio for p in (highest, lowest))
+        se = ratio * np.sqrt(1 / vaccine + 1 / control)
+    status = np.where(has_cases, Status.OK, Status.BOUNDARY)
+    results = np.column_stack(
+        [1 - ratio, se, lower, upper, p_value, p_value < settings.alpha, status]
     )
-    if not (control + vaccine and control_time > 0 and vaccine_time > 0):
-        return NO_INFORMATION
-    if not control:
-        return NO_CONTROL_CASES
-    balance = vaccine_time / control_time
-
-    def efficacy(share: float) -> float:
-        return 1 - share / (1 - share) / balance if share < 1 else -math.inf
-
-    null_odds = (1 - settings.null_efficacy) * balance
-    p_value = float(betainc(control, vaccine + 1, 1 / (1 + null_odds)))
-    lower = efficacy(float(betaincinv(vaccine + 1, control, 1 - settings.alpha)))
-    if not vaccine:
-        return Result(1.0, math.nan, lower, 1.0, p_value, p_value < settings.alpha, Status.BOUNDARY)
-    ratio = vaccine / control / balance
-    upper = efficacy(float(betaincinv(vaccine, control + 1, settings.alpha)))
-    se = ratio * math.sqrt(1 / vaccine + 1 / control)
-    return Result(1 - ratio, se, lower, upper, p_value, p_value < settings.alpha)
+    results[control == 0] = NO_CONTROL_CASES
+    results[~((control + vaccine > 0) & (control_time > 0) & (vaccine_time > 0))] = NO_INFORMATION
+    return results

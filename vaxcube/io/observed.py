@@ -17,7 +17,7 @@ from vaxcube.core.record import (
     Table,
 )
 from vaxcube.io.covariates import DesignMatrix, Marks
-from vaxcube.survival.life_table import life_table, time_order
+from vaxcube.survival.life_table import Outcomes, life_tables
 from vaxcube.survival.risk_set_index import life_table_of, until_first_event
 
 
@@ -103,16 +103,15 @@ class ObservedTrial(Record):
         first_rows = np.flatnonzero(np.diff(self._rows.person, prepend=-1))
         return np.maximum.reduceat(by_row, first_rows)
 
-    def time_order(self) -> Ints:
-        return self.shared(_time_order)
-
     def life_table(self) -> LifeTable:
         return self.shared(ObservedTrial._life_table)
 
     def _life_table(self) -> LifeTable:
         if self._continuous:
             people = self._participants
-            return life_table(self.time_order(), people.time, people.event, people.arm)
+            return life_tables(Outcomes.of_one_group(people.arm, people.time, people.event)).table(
+                0
+            )
         return life_table_of(self._first_event_rows.pooled())
 
     def arm_sizes(self) -> Floats:
@@ -133,8 +132,3 @@ class ObservedTrial(Record):
     def visits(self) -> CountingProcess:
         exposed = self._rows.exposure > 0
         return CountingProcess._make(column[exposed] for column in self._rows)
-
-
-def _time_order(trial: ObservedTrial) -> Ints:
-    people = trial.participants()
-    return time_order(people.time, people.event)

@@ -1,4 +1,4 @@
-"""A vaccine with two effects: on its recipient's susceptibility, and on his infectiousness."""
+"""A vaccine with two effects: on its recipient's susceptibility, and on their infectiousness."""
 
 from typing import NamedTuple
 
@@ -7,26 +7,26 @@ import numpy as np
 from vaxcube.core import stream_ids
 from vaxcube.core.jit import allocating, inlined
 from vaxcube.core.streams import Seed, Stream, reopen
+from vaxcube.design.regimen import Protection, Regimen, draw_protection, regimen_of
 from vaxcube.kernels.partners import PartnerParameters
-from vaxcube.kernels.vaccine import Protection, Vaccine, draw_protection, vaccine_of
 
 
 class Effects(NamedTuple):
-    susceptibility: Vaccine
-    infectiousness: Vaccine
+    susceptibility: Regimen
+    infectiousness: Regimen
 
 
 class Responses(NamedTuple):
-    """The two `response` streams are the same, so both effects take, start and end together."""
+    """The two response streams are the same, so both effects take, start and end together."""
 
     response: Stream
-    level: Stream
+    degree: Stream
     same_response: Stream
-    other_level: Stream
+    other_degree: Stream
 
 
 def effects_of(cell: PartnerParameters) -> Effects:
-    return Effects(vaccine_of(cell), vaccine_of(cell.against_infectiousness()))
+    return Effects(regimen_of(cell), regimen_of(cell.against_infectiousness()))
 
 
 @allocating
@@ -40,15 +40,15 @@ def open_responses(seed: Seed) -> Responses:
 @inlined
 def reopen_responses(streams: Responses, seed: Seed, index: int) -> None:
     reopen(streams.response, seed, stream_ids.RESPONSE, index)
-    reopen(streams.level, seed, stream_ids.PROTECTION_LEVEL, 2 * index)
+    reopen(streams.degree, seed, stream_ids.PROTECTION_DEGREE, 2 * index)
     reopen(streams.same_response, seed, stream_ids.RESPONSE, index)
-    reopen(streams.other_level, seed, stream_ids.PROTECTION_LEVEL, 2 * index + 1)
+    reopen(streams.other_degree, seed, stream_ids.PROTECTION_DEGREE, 2 * index + 1)
 
 
 @inlined
 def draw_effects(effects: Effects, streams: Responses) -> tuple[Protection, Protection]:
-    """The next vaccinee's protection, and the cut in his infectiousness."""
+    """The next vaccinee's protection against infection, and against transmitting it."""
     return (
-        draw_protection(effects.susceptibility, streams.response, streams.level),
-        draw_protection(effects.infectiousness, streams.same_response, streams.other_level),
+        draw_protection(effects.susceptibility, streams.response, streams.degree),
+        draw_protection(effects.infectiousness, streams.same_response, streams.other_degree),
     )

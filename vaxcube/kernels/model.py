@@ -1,14 +1,14 @@
 """What a model declares about itself."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 from vaxcube.core.effects import Effect
 from vaxcube.core.parameters import Parameter, Values
-from vaxcube.core.record import FIRST_EVENTS, STRATA, VISITS, Record, TrialOutput
+from vaxcube.core.record import FIRST_EVENTS, STRATA, VISITS, Batch, Record, TrialOutput
 from vaxcube.design.parameters import Cell, TimedCell
 
 #: Every model has these.
@@ -39,10 +39,16 @@ def observed_in_time(cell: TimedCell) -> frozenset[str]:
     return _WITH_VISITS if cell.visit_interval else _IN_TIME
 
 
-class Simulator(Protocol):
+class Simulator:
     """The trials of one cell under one seed."""
 
-    def trial(self, replicate: int) -> Record: ...
+    def batches(self, replicates: Sequence[int]) -> Iterator[Batch]:
+        """These trials in order, in batches of any size. No trial depends on its batch."""
+        raise NotImplementedError
+
+    def trial(self, replicate: int) -> Record:
+        (batch,) = self.batches([replicate])
+        return batch.record(0)
 
     def dry_run(self) -> None:
         """Raise CellError if the cell fails in a way that only simulating can show."""

@@ -1,13 +1,17 @@
 """A vaccine that lowers infectiousness, and the designs that observe partners to measure it."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from vaxcube.core.effects import COMBINED, EFFICACY, INFECTIOUSNESS, Effect
 from vaxcube.core.kinds import Fraction, Label, Number
 from vaxcube.core.parameters import CellError, parameter
-from vaxcube.design.parameters import ANY_EFFICACY, VaccineParameters
+from vaxcube.core.record import Bytes, Ints
+from vaxcube.design.enrolment import allocate
+from vaxcube.design.parameters import ANY_EFFICACY, EnrolmentParameters, VaccineParameters
 from vaxcube.text import show
 
 
@@ -57,6 +61,22 @@ class PartnerParameters(VaccineParameters):
         if self.mode in ("leaky", "all_or_none"):
             return replace(self, mode="leaky", efficacy=self.infectiousness_efficacy)
         return replace(self, efficacy=self.take_and_protection[0] * self.infectiousness_efficacy)
+
+
+class PartnerEnrolment(NamedTuple):
+    #: The arm of each participant in turn; and of each partner, counted within a participants' arm.
+    arm: Bytes
+    partner_arm: Bytes
+    #: By the participants' arm, how many partners to enrol.
+    partners: Ints
+
+
+def partner_enrolment_of(cell: PartnerParameters) -> PartnerEnrolment:
+    people, allocation = astuple(EnrolmentParameters.of(cell))
+    vaccinated = allocation if cell.partner_design == "randomized" else 0.0
+    arm, partner_arm = (allocate(people, (1 - p, p)) for p in (allocation, vaccinated))
+    partners = np.floor(np.bincount(arm) * cell.partners_enrolled + 0.5)
+    return PartnerEnrolment(arm, partner_arm, partners.astype(np.int64))
 
 
 def partner_truths(cell: PartnerParameters) -> dict[Effect, float]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vaxcube.core.parameters import CellError
-from vaxcube.core.record import Ints
+from vaxcube.core.record import CASES, PEOPLE, Ints
 from vaxcube.cube.variables import (
     REFERENCE_MCSE,
     REFERENCE_TIME,
@@ -49,11 +49,12 @@ class ReferenceTask:
         """For each trial, the cases by arm and then the people at risk by arm."""
         simulator = MODELS[self.model_name].simulator(self.cell, self.seed)
         try:
-            records = map(simulator.trial, self.replicates)
-            rows = [(*record.first_cases(), *record.arm_sizes()) for record in records]
+            counts = np.concatenate(
+                [batch.counts() for batch in simulator.batches(self.replicates)]
+            )
         except CellError as error:
             raise StudyError(f"{self.describe()}: {error}") from None
-        return np.array(rows, np.int64)
+        return np.hstack([counts[:, 0, :, CASES], counts[:, 0, :, PEOPLE]]).astype(np.int64)
 
     def describe(self) -> str:
         return f"the reference trials of {self.place}"

@@ -2,10 +2,8 @@
 
 import re
 import traceback
-from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -14,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from vaxcube.core.parameters import CellError, Values
 from vaxcube.core.record import Floats, Ints
-from vaxcube.core.results import Result
+from vaxcube.core.results import RESULT_FIELDS
 from vaxcube.cube.layout import Block
 from vaxcube.cube.variables import RESULTS
 from vaxcube.errors import RunError, StudyError
-from vaxcube.estimators.chosen import Chosen, prepare
+from vaxcube.estimators.chosen import Analysis, Chosen
 from vaxcube.kernels import MODELS
 from vaxcube.kernels.model import Model
 from vaxcube.study import Study
@@ -30,7 +28,7 @@ STORED = "stored"
 Chunks = dict[str, NDArray[Any]]
 
 #: Results are gathered this many trials at a time.
-_BATCH = 2048
+_MAX_RUN = 8192
 
 
 class Work(Protocol):
@@ -77,40 +75,43 @@ class Trials:
         self, index: tuple[int, ...], replicates: Sequence[int], columns: Sequence[int]
     ) -> tuple[Floats, Floats]:
         """A cell's outputs [replicate, output] and results [replicate, column, field of Result]."""
-        model, cell = self.model, self.grid.values_at(index)
-        outputs, results = array("d"), array("d")
-        facts_of = itemgetter(*(output.name for output in model.outputs))
-        replicate, stage = replicates[0], "Simulation"
+        model, values = self.model, self.grid.values_at(index)
+        outputs = np.empty((len(replicates), len(model.outputs)))
+        results = np.empty((len(replicates), len(columns), RESULT_FIELDS))
+        done, analysis = 0, None
         try:
-            simulator = model.simulator(model.cell(cell), self.seed)
-            fits = list(self._fits(cell, columns))
-            for replicate in replicates:
-                stage = "Simulation"
-                record = simulator.trial(replicate)
-                outputs.extend(facts_of(record.facts))
-                for stage, fit in fits:  # noqa: B007 (the handler reads `stage`)
-                    results.extend(fit(record, replicate))
-        except CellError as error:
-            place = f"in {self.grid.describe(index)}, replicate {replicate}"
-            raise StudyError(f"{self.source}: {place}: {error}") from None
+            cell, estimators = model.cell(values), [self.estimators[column] for column in columns]
+            analysis = Analysis(estimators, values, model.observes(cell), self.seed)
+            for batch in model.simulator(cell, self.seed).batches(replicates):
+                own = slice(done, done + batch.size)
+                for column, output in enumerate(model.outputs):
+                    outputs[own, column] = batch.outputs[output.name]
+                results[own] = analysis.run(batch, replicates[own])
+                done += batch.size
         except (Exception, SystemExit) as error:
-            raise RunError(
-                f"{stage} failed in {self.grid.describe(index)}, replicate {replicate}: "
-                f"{type(error).__name__}: {error}\n\n"
-                f"{''.join(traceback.format_exception(error))}\n"
-                f"Replay that trial with:\n    {replay_call(model, cell, self.seed, replicate)}"
-            ) from error
-        return (
-            np.frombuffer(outputs).reshape(len(replicates), len(model.outputs)),
-            np.frombuffer(results).reshape(len(replicates), len(columns), len(Result._fields)),
-        )
+            estimator, replicate = (analysis and analysis.at_work) or (None, None)
+            if replicate is None and len(replicates) - done > 1:
+                # The error came from a whole batch. The trial at fault raises it again when alone.
+                for alone in replicates[done:]:
+                    self.run(index, [alone], columns)
+            replicate = replicates[done] if replicate is None else replicate
+            if isinstance(error, CellError):
+                place = f"in {self.grid.describe(index)}, replicate {replicate}"
+                raise StudyError(f"{self.source}: {place}: {error}") from None
+            raise self._failure(error, estimator, index, replicate) from error
+        return outputs, results
 
-    def _fits(
-        self, cell: Values, columns: Sequence[int]
-    ) -> Iterator[tuple[str, Callable[..., Result]]]:
-        observed = self.model.observes(self.model.cell(cell))
-        for estimator in (self.estimators[column] for column in columns):
-            yield f"The estimator {estimator.name}", prepare(estimator, cell, observed, self.seed)
+    def _failure(
+        self, error: BaseException, estimator: Chosen | None, index: tuple[int, ...], replicate: int
+    ) -> RunError:
+        stage = f"The estimator {estimator.name}" if estimator else "Simulation"
+        replay = replay_call(self.model, self.grid.values_at(index), self.seed, replicate)
+        return RunError(
+            f"{stage} failed in {self.grid.describe(index)}, replicate {replicate}: "
+            f"{type(error).__name__}: {error}\n\n"
+            f"{''.join(traceback.format_exception(error))}\n"
+            f"Replay that trial with:\n    {replay}"
+        )
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class Task:
         with threadpool_limits(limits=1):
             for index in np.ndindex(self.wanted.shape):
                 missing = ~chunks[STORED][index][:, : self.wanted[index]]
-                for places in _batches(missing):
+                for places in _runs(missing):
                     _fill(self, chunks, index, places, np.flatnonzero(missing[:, places[0]]))
         return self.slot.save(chunks)
 
@@ -142,12 +143,12 @@ class Task:
         return f"the block that starts at {start}, replicate {self.first_replicate}"
 
 
-def _batches(missing: NDArray[np.bool_]) -> Iterator[Ints]:
+def _runs(missing: NDArray[np.bool_]) -> Iterator[Ints]:
     """Runs of replicates that lack the same estimators."""
     places = np.flatnonzero(missing.any(axis=0))
     changes = np.flatnonzero(np.diff(missing[:, places], axis=1).any(axis=0)) + 1
     for alike in np.split(places, changes):
-        yield from (alike[start : start + _BATCH] for start in range(0, alike.size, _BATCH))
+        yield from (alike[start : start + _MAX_RUN] for start in range(0, alike.size, _MAX_RUN))
 
 
 def _fill(task: Task, chunks: Chunks, index: tuple[int, ...], places: Ints, columns: Ints) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vaxcube.kernels.follow_up.bounds import spending_bounds
+from vaxcube.design.boundaries import spending_bounds
 from vaxcube.published.figure import Figure, Origin, Relation, compare_figure
 from vaxcube.published.runner import Runner, bundled_design, value_and_mcse
 from vaxcube.summary.summarize import summarize

@@ -19,8 +19,8 @@ from vaxcube.study import Study
 from vaxcube.study.limits import MAX_VISITS
 from vaxcube.text import listing, suggest
 
-#: Python's own share of a trial, and of each fit.
-_SECONDS_A_TRIAL, _SECONDS_A_FIT = 2e-5, 2e-5
+#: What it costs to store a trial, to fit it within a batch, and to fit it on its own.
+_SECONDS_A_TRIAL, _SECONDS_A_BATCHED_FIT, _SECONDS_A_FIT = 2e-6, 3e-6, 4e-5
 _MAX_DRY_RUNS, _PILOT_TRIALS = 64, 20
 
 
@@ -64,7 +64,9 @@ def validate(study: Study) -> Validation:
         if a_visit:
             cost[place] += a_visit * _count_visits(study, index, cell)
     _check_support(study, list(costs), known)
-    cost += _SECONDS_A_TRIAL + _SECONDS_A_FIT * len(estimators)
+    cost += _SECONDS_A_TRIAL + sum(
+        _SECONDS_A_BATCHED_FIT if e.batched else _SECONDS_A_FIT for e in estimators
+    )
     columns = [effects.index(estimator.effect) for estimator in estimators]
     return Validation(
         truth[:, columns].reshape(*grid.shape, -1),

@@ -1,1 +1,1 @@
-"""The arithmetic of risk sets, which both a trial's monitoring and its estimators need."""
+"""Risk sets and Newton's method, which both a trial's monitoring and its estimators need."""

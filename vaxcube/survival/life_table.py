@@ -1,87 +1,156 @@
-"""Who was at risk, and who became a case, at each time with an event."""
+"""Life tables and counts of participants who are all at risk from the start of follow-up."""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vaxcube.core.jit import allocating, kernel
-from vaxcube.core.record import Bytes, Floats, Ints, LifeTable
-from vaxcube.survival.ordering import order_until
-
-
-def time_order(time: Floats, event: Bytes) -> Ints:
-    """The rows up to the last event. The others are at risk throughout, in whatever order."""
-    return order_until(time, _last_event(time, event))
+from vaxcube.core.jit import allocating, inlined, kernel, unsigned
+from vaxcube.core.record import CASES, PEOPLE, Bytes, Floats, Ints, LifeTables
+from vaxcube.survival.ordering import Buckets, buckets_of, count_at_most, sort_times
 
 
-def life_table(
-    order: Ints, time: Floats, event: Bytes, arm: Bytes, stratum: Ints | None = None
-) -> LifeTable:
-    """For people who are all at risk from the start, given their `time_order`."""
-    if stratum is None:
-        return LifeTable(*_walk(order, time, event, arm))
-    return LifeTable(*_walk_strata(order, time, event, arm, stratum))
+class Outcomes(NamedTuple):
+    """Participants' first events, in consecutive groups such as the trials of a batch."""
+
+    #: [group]: its first row. A last entry closes the last group.
+    starts: Ints
+    arm: Bytes  # 1 for vaccine, 0 for control
+    time: Floats  # from entry to the event or to censoring
+    event: Bytes
+
+    @classmethod
+    def of_one_group(cls, arm: Bytes, time: Floats, event: Bytes) -> "Outcomes":
+        columns = ((arm, np.int8), (time, np.float64), (event, np.int8))
+        return cls(
+            np.array([0, arm.size]), *(np.require(x, dtype, ["C", "W"]) for x, dtype in columns)
+        )
+
+    def by_stratum(self, stratum: Ints, strata: int) -> "Outcomes":
+        """Split each group into one for each stratum."""
+        starts, order = _split(self.starts, np.require(stratum, np.int64, ["C", "W"]), strata)
+        return Outcomes(starts, self.arm[order], self.time[order], self.event[order])
 
 
 @kernel
-def _last_event(time: Floats, event: Bytes) -> float:
-    last = -1.0
-    for row in range(time.size):
-        last = max(last, time[row] if event[row] else -1.0)
-    return last
+def _split(starts: Ints, stratum: Ints, strata: int) -> tuple[Ints, Ints]:
+    """A counting sort of the rows by group and stratum: the new starts, and the rows in order."""
+    free = np.zeros((starts.size - 1) * strata + 2, np.int64)
+    for group in range(starts.size - 1):
+        for row in range(starts[group], starts[group + 1]):
+            free[group * strata + stratum[row] + 2] += 1
+    for part in range(1, free.size):
+        free[part] += free[part - 1]
+    order = np.empty(stratum.size, np.int64)
+    for group in range(starts.size - 1):
+        for row in range(starts[group], starts[group + 1]):
+            part = group * strata + stratum[row] + 1
+            order[free[part]] = row
+            free[part] += 1
+    return free[:-1], order
 
 
 @kernel
-def _walk(order: Ints, time: Floats, event: Bytes, arm: Bytes) -> tuple[Floats, Floats, Floats]:
-    """A row of the table is written again for each person with its time, and kept for a case."""
-    vaccinees = 0
-    for row in range(arm.size):
-        vaccinees += arm[row]
-    times, at_risk, cases = _empty_table(order.size)
-    size = total = vaccine = first = 0
-    opening = vaccinees
-    for place in range(order.size):
-        row = order[place]
-        total, vaccine = total + event[row], vaccine + event[row] * arm[row]
-        vaccinees -= arm[row]
-        times[size], cases[size, 0], cases[size, 1] = time[row], total - vaccine, vaccine
-        at_risk[size, 0], at_risk[size, 1] = arm.size - first - opening, opening
-        if place + 1 == order.size or time[order[place + 1]] != time[row]:
-            size, total, vaccine = size + (total > 0), 0, 0
-            first, opening = place + 1, vaccinees
-    return times[:size], at_risk[:size], cases[:size]
+def count_outcomes(outcomes: Outcomes) -> Floats:
+    """Indexed by [group, arm, PEOPLE or CASES]."""
+    counts = np.empty((outcomes.starts.size - 1, 2, 2))
+    for group in range(counts.shape[0]):
+        start, stop = outcomes.starts[group], outcomes.starts[group + 1]
+        arm, event = outcomes.arm[start:stop], outcomes.event[start:stop]
+        vaccinees = cases = vaccine_cases = 0
+        for row in range(arm.size):
+            vaccinees += arm[row]
+            cases += event[row]
+            vaccine_cases += arm[row] * event[row]
+        counts[group, 0, PEOPLE], counts[group, 1, PEOPLE] = arm.size - vaccinees, vaccinees
+        counts[group, 0, CASES], counts[group, 1, CASES] = cases - vaccine_cases, vaccine_cases
+    return counts
+
+
+def life_tables(outcomes: Outcomes) -> LifeTables:
+    """One for each group."""
+    return LifeTables(*_life_tables(outcomes, int(np.count_nonzero(outcomes.event))))
+
+
+@kernel
+def _life_tables(outcomes: Outcomes, events: int) -> tuple[Ints, Floats, Floats, Floats]:
+    starts = np.zeros(outcomes.starts.size, np.int64)
+    table = LifeTables(starts, np.empty(events), np.empty((events, 2)), np.empty((events, 2)))
+    for group in range(starts.size - 1):
+        start, stop = outcomes.starts[group], outcomes.starts[group + 1]
+        rows = outcomes.arm[start:stop], outcomes.time[start:stop], outcomes.event[start:stop]
+        starts[group + 1] = _add_table(rows[0], rows[1], rows[2], table, starts[group])
+    size = starts[-1]
+    return starts, table.time[:size], table.at_risk[:size], table.cases[:size]
 
 
 @allocating
-def _empty_table(rows: int) -> tuple[Floats, Floats, Floats]:
-    return np.empty(rows), np.empty((rows, 2)), np.empty((rows, 2))
+def _add_table(arm: Bytes, time: Floats, event: Bytes, table: LifeTables, size: int) -> int:
+    """Only the events are sorted. Each censored person is ranked among them."""
+    times, arms = np.empty(arm.size + 1), np.empty(arm.size + 1, np.int8)
+    events, vaccinees = _gather_events(arm, time, event, times, arms)
+    buckets = buckets_of(times[:events])
+    ascending, places = sort_times(times[:events], buckets)
+    censored = np.zeros((events + 1, 2), np.int32)
+    _rank_censored(arm, time, event, ascending, buckets, np.empty(arm.size + 1, np.int64), censored)
+    sizes = arm.size - vaccinees, vaccinees
+    return _write_rows(ascending, places, arms, censored, sizes, table, size)
 
 
-@kernel
-def _walk_strata(
-    order: Ints, time: Floats, event: Bytes, arm: Bytes, stratum: Ints
-) -> tuple[Floats, Floats, Floats]:
-    strata = 1
-    for row in range(stratum.size):
-        strata = max(strata, stratum[row] + 1)
-    left = np.zeros((strata, 2), np.int64)
-    for row in range(stratum.size):
-        left[stratum[row], arm[row]] += 1
-    # Each stratum's latest row of the table. Every time gets one; those with no case go below.
-    line = np.full(strata, -1)
-    times, at_risk, cases = _empty_table(order.size)
-    size = 0
-    for row in order:
-        layer = stratum[row]
-        if line[layer] < 0 or time[row] != times[line[layer]]:
-            line[layer], times[size] = size, time[row]
-            at_risk[size, 0], at_risk[size, 1] = left[layer, 0], left[layer, 1]
-            cases[size, 0] = cases[size, 1] = 0.0
-            size += 1
-        cases[line[layer], arm[row]] += event[row]
-        left[layer, arm[row]] -= 1
-    kept = 0
-    for at in range(size):
-        times[kept] = times[at]
-        at_risk[kept, 0], at_risk[kept, 1] = at_risk[at, 0], at_risk[at, 1]
-        cases[kept, 0], cases[kept, 1] = cases[at, 0], cases[at, 1]
-        kept += cases[at, 0] + cases[at, 1] > 0
-    return times[:kept], at_risk[:kept], cases[:kept]
+@inlined
+def _gather_events(
+    arm: Bytes, time: Floats, event: Bytes, times: Floats, arms: Bytes
+) -> tuple[int, int]:
+    """Copy the events' times and arms. Return their number, and the number of vaccinees."""
+    events = vaccinees = 0
+    for row in range(arm.size):
+        times[unsigned(events)], arms[unsigned(events)] = time[row], arm[row]
+        events += event[row]
+        vaccinees += arm[row]
+    return events, vaccinees
+
+
+@inlined
+def _rank_censored(
+    arm: Bytes,
+    time: Floats,
+    event: Bytes,
+    ascending: Floats,
+    buckets: Buckets,
+    rows: Ints,
+    censored: NDArray[np.int32],
+) -> None:
+    """Count in `censored[k, arm]` those who leave the risk set just before event k."""
+    early = 0
+    for row in range(arm.size):
+        rows[unsigned(early)] = row
+        early += (event[row] == 0) & (time[row] < buckets.highest)
+    for place in range(early):
+        row = rows[place]
+        censored[count_at_most(ascending, buckets, time[row]), arm[row]] += 1
+
+
+@inlined
+def _write_rows(
+    ascending: Floats,
+    places: Ints,
+    arms: Bytes,
+    censored: NDArray[np.int32],
+    sizes: tuple[int, int],
+    table: LifeTables,
+    size: int,
+) -> int:
+    """Append a row for each distinct event time, and return the table's new size."""
+    (controls, vaccinees), row, last = sizes, unsigned(size), -1.0
+    for place in range(ascending.size):
+        controls, vaccinees = controls - censored[place, 0], vaccinees - censored[place, 1]
+        arm = arms[unsigned(places[place])]
+        if ascending[place] != last:
+            row, size, last = unsigned(size), size + 1, ascending[place]
+            table.time[row] = last
+            table.at_risk[row, 0], table.at_risk[row, 1] = controls, vaccinees
+            table.cases[row, 0], table.cases[row, 1] = 1 - arm, arm
+        else:
+            table.cases[row, arm] += 1
+        controls, vaccinees = controls - (1 - arm), vaccinees - arm
+    return size

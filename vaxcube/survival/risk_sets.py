@@ -1,18 +1,18 @@
-"""Who was at risk at each case: all that a Cox model of the arm alone depends on."""
+"""The risk set at each case, which is all that a Cox model of the arm alone depends on."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.core.jit import inlined, kernel
-from vaxcube.core.record import Floats, LifeTable
+from vaxcube.core.jit import allocating, inlined, kernel, unsigned
+from vaxcube.core.record import Floats, LifeTable, LifeTables
 from vaxcube.survival.efron import efron_sum
 from vaxcube.survival.newton import root_finder
 
 
 class RiskSets(NamedTuple):
-    """The cases that arose while both arms had someone at risk; the others say nothing."""
+    """The cases that arose while both arms had someone at risk. The others are uninformative."""
 
     #: For each case, vaccinees at risk per control at risk, after Efron's (1977) rule for ties.
     odds: Floats
@@ -23,20 +23,27 @@ def risk_sets(table: LifeTable) -> RiskSets:
     return RiskSets(*_odds(table.at_risk, table.cases))
 
 
+@allocating
+def risk_sets_in(tables: LifeTables, place: int) -> tuple[Floats, int]:
+    """The fields of `RiskSets` for one of several life tables, for use in a kernel."""
+    start, stop = tables.starts[place], tables.starts[place + 1]
+    return _odds(tables.at_risk[start:stop], tables.cases[start:stop])
+
+
 @kernel
 def _odds(at_risk: Floats, cases: Floats) -> tuple[Floats, int]:
-    everyone = 0.0
+    everyone = 0
     for row in range(cases.shape[0]):
-        everyone += cases[row, 0] + cases[row, 1]
-    odds = np.empty(int(everyone))
+        everyone += int(cases[row, 0] + cases[row, 1])
+    odds = np.empty(everyone)
     size, vaccine_cases = 0, 0.0
     for row in range(cases.shape[0]):
         controls, vaccinees = at_risk[row, 0], at_risk[row, 1]
         if controls > 0 and vaccinees > 0:
             tied = cases[row, 0] + cases[row, 1]
             for k in range(int(tied)):
-                remaining_vaccinees = efron_sum(vaccinees, cases[row, 1], k, tied)
-                odds[size] = remaining_vaccinees / efron_sum(controls, cases[row, 0], k, tied)
+                remaining = efron_sum(vaccinees, cases[row, 1], k, tied)
+                odds[unsigned(size)] = remaining / efron_sum(controls, cases[row, 0], k, tied)
                 size += 1
             vaccine_cases += cases[row, 1]
     return odds[:size], int(vaccine_cases)
@@ -55,10 +62,18 @@ def expected_cases(odds: Floats, log_ratio: float) -> tuple[float, float]:
 
 
 @kernel
-def score_statistic(odds: Floats, vaccine_cases: int, log_ratio: float) -> float:
-    """Cox's score test of a log hazard ratio; positive when vaccine cases are too few for it."""
-    mean, variance = expected_cases(odds, log_ratio)
-    return (mean - vaccine_cases) / math.sqrt(variance) if variance > 0 else -math.inf
+def score_statistics(tables: LifeTables, log_ratio: float) -> Floats:
+    """Cox's score statistic for each life table, which at a ratio of 1 is the log-rank statistic.
+
+    It is positive when vaccine cases are too few for the log hazard ratio.
+    """
+    statistics = np.empty(tables.starts.size - 1)
+    for place in range(statistics.size):
+        odds, vaccine_cases = risk_sets_in(tables, place)
+        mean, variance = expected_cases(odds, log_ratio)
+        score = mean - vaccine_cases
+        statistics[place] = score / math.sqrt(variance) if variance > 0 else -math.inf
+    return statistics
 
 
 @inlined

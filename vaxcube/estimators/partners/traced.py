@@ -8,6 +8,7 @@ from vaxcube.core.record import Contacts, Record
 from vaxcube.core.results import NO_INFORMATION, Result, Settings, Status
 from vaxcube.estimators.ratio import NO_CONTROL_CASES, no_vaccine_cases, wald
 from vaxcube.estimators.risk_ratio import risk_ratio
+from vaxcube.survival.record_batch import on_one_record
 
 
 def traced_infectiousness(record: Record, settings: Settings) -> Result:
@@ -18,7 +19,7 @@ def traced_combined(record: Record, settings: Settings) -> Result:
     """Given who the cases are, their transmissions are independent of the risk ratio."""
     cases, people = record.first_cases(), record.arm_sizes()
     if not cases.all():
-        return risk_ratio(record, settings)
+        return on_one_record(risk_ratio, record, settings)
     control, vaccine = cases / people
     variance = float(np.sum(1 / cases - 1 / people))
     return _times_attack_rate_ratio(

@@ -32,6 +32,7 @@ class UserEstimator:
 
     needs: frozenset[str] = frozenset()
     uses: frozenset[str] = frozenset({COVARIATES, OFFSET, STRATA})
+    batched: bool = False
     seconds_a_person: float = 3e-6
     seconds_a_visit: float = 0.0
 

@@ -16,8 +16,8 @@ from vaxcube.core.record import Floats
 from vaxcube.core.steps import areas_until, starting_at
 from vaxcube.design.enrolment import typical_entries
 from vaxcube.design.protection import NODES, WEIGHTS, degrees_by_quantile, time_courses
-from vaxcube.kernels.cohort.exposure import Risk, incidence_of, marker_groups, quartiles, risk_of
-from vaxcube.kernels.cohort.marks import efficacies, shares_by_class
+from vaxcube.kernels.cohort.exposure import Risk, incidence_of, marker_groups, risk_of
+from vaxcube.kernels.cohort.marks import efficacies, proportions_by_class
 from vaxcube.kernels.cohort.parameters import CohortCell
 
 #: From a cumulative hazard at average risk, a group's survivors and their total relative risk,
@@ -80,7 +80,7 @@ def cumulative_efficacy(cell: CohortCell) -> float | None:
 
 def arm_totals(cell: CohortCell, vaccinated: bool, time: float) -> ArmTotals:
     """At a time from entry, for people who enter as the trial opens."""
-    risk, rows = risk_of(cell), shares_by_class(cell)
+    risk, rows = risk_of(cell), proportions_by_class(cell)
     classes = [partial(_survival_in_class, risk, place) for place in range(len(rows))]
     if len(rows) == 1:
         classes = [partial(_survival_of_all, risk)]
@@ -92,7 +92,9 @@ def high_risk_totals(cell: CohortCell, vaccinated: bool, time: float) -> ArmTota
     """The same over the high group of `two_point`, or the top quartile of `gamma`."""
     risk = risk_of(cell)
     survival = partial(_survival_in_class, risk, 3 if risk.variance else 1)
-    return ArmTotals(*_totals(cell, vaccinated, time, survival, shares_by_class(cell)[-1]).tolist())
+    return ArmTotals(
+        *_totals(cell, vaccinated, time, survival, proportions_by_class(cell)[-1]).tolist()
+    )
 
 
 def _totals(
@@ -134,12 +136,14 @@ def _survival_of_all(risk: Risk, hazard: Any) -> tuple[Any, Any]:
 
 def _survival_in_class(risk: Risk, place: int, hazard: Any) -> tuple[Any, Any]:
     if not risk.variance:
-        size, own = (risk.high_share, risk.high) if place else (1 - risk.high_share, risk.low)
+        size, own = (
+            (risk.high_proportion, risk.high) if place else (1 - risk.high_proportion, risk.low)
+        )
         survivors = size * np.exp(-own * hazard)
         return survivors, own * survivors
     from scipy.special import gammaincc
 
-    shape, edges = 1 / risk.variance, [0.0, *quartiles(risk.variance), np.inf][place : place + 2]
+    shape, edges = 1 / risk.variance, [0.0, *risk.quartiles, np.inf][place : place + 2]
 
     def within(own_shape: float) -> Any:
         above_low, above_high = (gammaincc(own_shape, edge * (shape + hazard)) for edge in edges)

@@ -6,10 +6,10 @@ from vaxcube.core.parameters import CellError
 from vaxcube.core.record import MARKER, MARKS
 from vaxcube.design.parameters import check_enrolment, check_follow_up, check_monitoring, looks_of
 from vaxcube.kernels.cohort.closed_form import cumulative_efficacy
-from vaxcube.kernels.cohort.exposure import incidence_of, mean_dose
+from vaxcube.kernels.cohort.exposure import incidence_of, mean_exposures, risk_of
 from vaxcube.kernels.cohort.marks import check_marks, efficacies, is_plain, mark_count, truths
 from vaxcube.kernels.cohort.parameters import CohortCell
-from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, Simulator, observed_in_time
+from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, observed_in_time
 
 #: Exposures that one trial with recurrent events may expect.
 MAX_EPISODES = 3_000_000
@@ -18,7 +18,7 @@ MAX_EPISODES = 3_000_000
 def _check_exposure(cell: CohortCell) -> None:
     if cell.incidence is not None and cell.attack_rate is not None:
         raise CellError("incidence and attack_rate each set the other, so give only one.")
-    exposures = cell.participants * mean_dose(cell)
+    exposures = cell.participants * mean_exposures(cell)
     if not cell.recurrent:
         return
     episodes = exposures * max(1, 1 - min(map(min, efficacies(cell))))
@@ -30,12 +30,12 @@ def _check_exposure(cell: CohortCell) -> None:
 
 
 def _cost(cell: CohortCell) -> float:
-    dose, looks = mean_dose(cell), looks_of(cell)
-    exposures = cell.participants * (dose if cell.recurrent else min(dose, 1))
+    each, looks = mean_exposures(cell), looks_of(cell)
+    exposures = cell.participants * (each if cell.recurrent else min(each, 1))
     dropouts = cell.participants * min(cell.dropout * cell.follow_up, 1)
     listed = dropouts + (min(exposures, 2 * looks[-1]) if looks else exposures)
-    marking = 0.0 if is_plain(cell) else 3e-9 * cell.participants + 8e-8 * listed
-    return 3e-5 * (1 + len(looks)) + 8e-8 * listed + marking
+    marking = 0.0 if is_plain(cell) else 2e-9 * cell.participants + 6e-8 * listed
+    return 2e-6 + (6e-8 + 2e-8 * len(looks)) * listed + marking
 
 
 def _observed(cell: CohortCell) -> frozenset[str]:
@@ -47,29 +47,20 @@ def _with_first_events(cell: CohortCell) -> CohortCell:
     return replace(cell, recurrent=False, incidence=incidence_of(cell), attack_rate=None)
 
 
-def simulator_of(cell: CohortCell, seed: int) -> Simulator:
-    """A cell without marks or a marker loads none of their code."""
-    if is_plain(cell):
-        from vaxcube.kernels.cohort.simulator import CohortSimulator
-
-        return CohortSimulator(cell, seed)
-    from vaxcube.kernels.cohort.marked import MarkedSimulator
-
-    return MarkedSimulator(cell, seed)
-
-
 COHORT = Model(
     name="cohort",
     summary="Independent people under an outside force, with unequal risk and recurrent events",
-    revision=1,
+    revision=2,
     cell_type=CohortCell,
     outputs=TRIAL_OUTPUTS,
     default_estimators=("cox", "risk_ratio", "rate_ratio"),
-    simulator_path="vaxcube.kernels.cohort.declaration:simulator_of",
+    simulator_path="vaxcube.kernels.cohort.simulator:CohortSimulator",
     checks=(check_marks, check_enrolment, check_follow_up, check_monitoring, _check_exposure),
     observes=_observed,
     truths=truths,
     cost=_cost,
     cumulative_efficacy=cumulative_efficacy,
     with_first_events=_with_first_events,
+    # Revision 2 draws other risk classes for the people who are never exposed.
+    unchanged_since=lambda cell: 1 if risk_of(cell).is_uniform else None,
 )

@@ -1,9 +1,8 @@
-"""The cohort kernel: exact event times, at a cost that follows the cases and not the people.
+"""The cohort kernel: exact event times for a batch of trials, listing only cases and dropouts.
 
-First exposures are drawn in order of their level (see `risk`), as a Poisson process whose points
-fall on random people; the first to fall on someone is theirs. So nothing is drawn for those who
-are never exposed, and looking further ahead only adds people. Dropouts are drawn the same way.
-All else about a person comes from streams of that person's own.
+Dropouts are sampled in the same way as first exposures. All else about a person comes from
+streams of that person's own. An event-driven trial is simulated only to a horizon by which its
+cases are in. The horizon affects the time taken, and never the trial.
 """
 
 import math
@@ -14,245 +13,289 @@ from numpy.typing import NDArray
 
 from vaxcube.core import stream_ids
 from vaxcube.core.distributions import exponential, pick
-from vaxcube.core.jit import inlined, kernel
-from vaxcube.core.record import Bytes, Floats, Ints
-from vaxcube.core.streams import Seed, Stream, open_stream, reopen, uniform
+from vaxcube.core.jit import inlined, kernel, unsigned
+from vaxcube.core.record import NO_MARK, Bytes, Floats, Ints
+from vaxcube.core.streams import Seed, Seeds, Stream, reopen, seed_of, uniform
+from vaxcube.design.follow_up import SAME_TIME, FollowUp, detection_time, is_counted
+from vaxcube.design.histories import ROWS_A_BATCH, Episodes, Listing, write_row
+from vaxcube.design.incidence_curve import Curve, area_until, time_of_area
+from vaxcube.design.regimen import Regimen, immune_until, susceptibility
 from vaxcube.kernels.cohort.exposure import Risk
-from vaxcube.kernels.cohort.risk import dose_of, draw_risk, level_of
-from vaxcube.kernels.follow_up.crowd import entry_of
-from vaxcube.kernels.follow_up.curve import Curve, area_until, time_of_area
-from vaxcube.kernels.follow_up.design import Design, arm_of, found_at, is_counted
-from vaxcube.kernels.follow_up.histories import Episodes, Histories
-from vaxcube.kernels.vaccine import (
-    UNPROTECTED,
-    Protection,
-    Vaccine,
-    draw_protection,
-    highest_susceptibility,
-    lowest_susceptibility,
-    susceptibility,
+from vaxcube.kernels.cohort.first_exposures import FirstExposures, sample_first_exposures
+from vaxcube.kernels.cohort.mark_draws import (
+    Marking,
+    blocks_all_to_come,
+    draw_exposure,
+    draw_host,
+    fill_markers,
+    mark_after_blocked,
+    relative_rate,
 )
+from vaxcube.kernels.cohort.risk import draw_risk
+
+#: The horizon is steered to where this many standard deviations of cases are to spare.
+_SPARE = 2.0
 
 
 class Cohort(NamedTuple):
-    design: Design
-    vaccine: Vaccine
+    #: By person, in order of enrolment.
+    entry: Floats
+    arm: Bytes
+    regimens: tuple[Regimen, ...]
+    follow_up: FollowUp
     risk: Risk
-    #: The rate of exposure at average risk. It is raised for a vaccine that harms, so that an
-    #: exposure infects the most susceptible person for certain.
-    curve: Curve
     recurrent: bool
+    #: The rate of exposure at average risk. It is raised by the highest susceptibility, so that
+    #: an exposure is certain to infect the most susceptible person.
+    curve: Curve
+    highest_susceptibility: float
+    #: [arm]: a first exposure whose scaled variate is below this needs no further draws, because
+    #: it infects whatever the protection and the person then leaves the risk set.
+    sure_infection: Floats
+    #: The highest baseline cumulative hazard that anyone meets in a whole follow-up.
+    max_hazard: float
+    #: A trial need not be simulated beyond this many cases; 0 if there is no such number.
+    cases_needed: int
 
 
-class Room(NamedTuple):
-    """Arrays that are reused from trial to trial, so that none need be cleared."""
+class Workspace(NamedTuple):
+    """Arrays that are reused from batch to batch."""
 
-    #: [person]: the last turn in which they were exposed, the last in which they dropped out, and
-    #: their row in that one.
-    exposed_in: NDArray[np.int32]
+    exposures: FirstExposures
+    #: For each first exposure, its time from entry; and the order in which they are followed.
+    times: Floats
+    order: Ints
+    #: [person]: the last generation in which they dropped out, and their row in that one.
     dropped_in: NDArray[np.int32]
-    rows: NDArray[np.int32]
-    exposed: Ints
-    doses: Floats
-    lucks: Floats
-    #: The time from entry of each first exposure.
-    firsts: Floats
-    listed: Histories
+    dropout_row: NDArray[np.int32]
+    markers: Bytes
+    streams: tuple[Stream, Stream]
+    listing: Listing
+    #: For each row of the listing, the mark of the first infection that counts.
+    marks: Ints
     episodes: Episodes
+    episode_marks: Ints
 
 
-class _Streams(NamedTuple):
-    own: Stream
-    level: Stream
+def new_workspace(people: int, episodes: int) -> Workspace:
+    """It holds a batch's rows and those of one more trial, and this many episodes."""
+    rows, starts = ROWS_A_BATCH + people + 1, np.zeros((2, ROWS_A_BATCH + 1), np.int64)
+    entry, exit, detection = np.empty((3, rows))
+    person, arm = np.empty(rows, np.int64), np.empty(rows, np.int8)
+    return Workspace(
+        FirstExposures.among(people),
+        np.empty(people),
+        np.empty(people, np.int64),
+        np.zeros(people, np.int32),
+        np.empty(people, np.int32),
+        np.zeros(people, np.int8),
+        (np.empty(4, np.uint64), np.empty(4, np.uint64)),
+        Listing(starts[0], person, arm, entry, exit, detection),
+        np.empty(rows, np.int64),
+        Episodes(starts[1], np.empty(episodes, np.int64), np.empty(episodes)),
+        np.empty(episodes, np.int64),
+    )
 
 
-def new_room(people: int, episodes: int) -> Room:
-    ids, arm = np.empty(people, np.int64), np.empty(people, np.int8)
-    listed = Histories(ids, arm, np.empty(people), np.empty(people), np.empty(people))
-    room = Episodes(np.empty(episodes, np.int64), np.empty(episodes))
-    exposed = (np.empty(people, np.int64), np.empty(people), np.empty(people), np.empty(people))
-    exposed_in, dropped_in, rows = np.zeros((3, people), np.int32)
-    return Room(exposed_in, dropped_in, rows, *exposed, listed, room)
+@inlined
+def max_hazard_by(cohort: Cohort, time: float) -> float:
+    """The highest baseline cumulative hazard that anyone meets by a calendar time."""
+    if time == math.inf:
+        return cohort.max_hazard
+    return min(area_until(cohort.curve, time), cohort.max_hazard)
 
 
 @kernel
 def draw_histories(
-    cohort: Cohort, seed: Seed, horizon: float, reach: float, room: Room, turn: int
-) -> tuple[int, int]:
-    """List everyone who drops out or is infected by the horizon: the rows and episodes.
+    cohort: Cohort, marking: Marking | None, seeds: Seeds, horizon: float, work: Workspace
+) -> tuple[int, float]:
+    """List trials until the batch is full. Return their number, and the horizon to go on with.
 
-    `reach` is the highest dose that anyone meets by then, and `turn` is new for each call with
-    the same room. Episodes beyond the room are counted but not kept.
+    The batch also ends before a trial whose episodes the workspace cannot hold.
     """
-    design = cohort.design
-    points = open_stream(seed, stream_ids.DROPOUT, 0)
-    rows = list_dropouts(design, points, min(horizon, design.follow_up), room, turn)
-    reopen(points, seed, stream_ids.EXPOSURE, 0)
-    exposed = first_exposures(cohort.risk, points, reach, room, turn)
-    streams = _Streams(np.empty(4, np.uint64), np.empty(4, np.uint64))
-    places = np.empty(exposed, np.int64)
-    return _list_cases(cohort, seed, streams, room, places, (rows, turn), horizon)
+    return _draw_histories(cohort, marking, seeds, horizon, work)
 
 
 @inlined
-def _list_cases(
+def _draw_histories(
+    cohort: Cohort, marking: Marking | None, seeds: Seeds, horizon: float, work: Workspace
+) -> tuple[int, float]:
+    rows, episodes, needed = work.listing.starts, work.episodes.starts, cohort.cases_needed
+    trial = 0
+    while trial < seeds.replicates.size and max(trial, rows[trial], episodes[trial]) < ROWS_A_BATCH:
+        if horizon >= cohort.entry[-1] + cohort.follow_up.duration:
+            horizon = math.inf
+        so_far = rows[trial], episodes[trial]
+        ends = _list_trial(cohort, marking, seed_of(seeds, trial), horizon, work, so_far)
+        rows[trial + 1], episodes[trial + 1] = ends
+        if episodes[trial + 1] > work.episodes.row.size:
+            break
+        if horizon < math.inf:
+            known = _cases_by(cohort, work, trial, horizon - 3 * SAME_TIME)
+            if known < needed:
+                horizon = horizon * min(1.1 * needed / (known + 1), 4) * 1.02 + SAME_TIME
+                continue
+            excess = known / (needed + _SPARE * math.sqrt(needed))
+            horizon /= excess ** (0.25 if excess > 1.3 else 0.1)
+        trial += 1
+    return trial, horizon
+
+
+@inlined
+def _cases_by(cohort: Cohort, work: Workspace, trial: int, time: float) -> int:
+    listing, episodes, cases = work.listing, work.episodes, 0
+    if cohort.recurrent:
+        for episode in range(episodes.starts[trial], episodes.starts[trial + 1]):
+            cases += listing.entry[episodes.row[episode]] + episodes.time[episode] <= time
+        return cases
+    for row in range(unsigned(listing.starts[trial]), unsigned(listing.starts[trial + 1])):
+        detection = listing.detection[row]
+        cases += (listing.entry[row] + detection <= time) & is_counted(cohort.follow_up, detection)
+    return cases
+
+
+@inlined
+def _list_trial(
     cohort: Cohort,
+    marking: Marking | None,
     seed: Seed,
-    streams: _Streams,
-    room: Room,
-    places: Ints,
-    so_far: tuple[int, int],
     horizon: float,
+    work: Workspace,
+    so_far: tuple[int, int],
 ) -> tuple[int, int]:
-    """Follow each exposed person, given the rows listed so far and the turn."""
-    design, (rows, turn), episodes = cohort.design, so_far, 0
-    sure, others = _sort_out(cohort, room, places, horizon)
-    for place in places[:sure]:
-        person = room.exposed[place]
-        row, end = row_and_end(design, room, person, rows, turn)
-        write_row(design, room.listed, row, person, end, found_at(design, room.firsts[place], end))
+    """Add everyone who drops out or is infected by the horizon to the rows and episodes so far.
+
+    Episodes beyond the workspace are counted but not kept.
+    """
+    (rows, episodes), stream, follow_up = so_far, work.streams[0], cohort.follow_up
+    fill_markers(marking, seed, stream, work.markers)
+    max_hazard = max_hazard_by(cohort, horizon)
+    exposed = sample_first_exposures(cohort.risk, seed, stream, max_hazard, work.exposures)
+    rows = _list_dropouts(cohort, seed, horizon, work, rows)
+    sure, others = _order_exposures(cohort, marking, exposed, horizon, work)
+    for step in range(sure):
+        exposure = unsigned(work.order[step])
+        person = unsigned(work.exposures.person[exposure])
+        row, exit = _row_and_exit(cohort, work, person, rows)
+        detection = detection_time(follow_up, work.times[exposure], exit)
+        write_row(
+            work.listing, row, person, cohort.arm[person], cohort.entry[person], exit, detection
+        )
         rows += row == rows
-    for place in places[others:]:
-        person = room.exposed[place]
-        row, end = row_and_end(design, room, person, rows, turn)
-        last = min(end, horizon - entry_of(design, person))
-        first, episodes = _follow(cohort, seed, streams, room, (place, row, episodes), last)
-        write_row(design, room.listed, row, person, end, found_at(design, first, end))
+    for step in range(others, exposed):
+        exposure = unsigned(work.order[step])
+        person = unsigned(work.exposures.person[exposure])
+        row, exit = _row_and_exit(cohort, work, person, rows)
+        last = min(exit, horizon - cohort.entry[person])
+        first, episodes = _follow(cohort, marking, seed, work, exposure, (row, episodes), last)
+        detection = detection_time(follow_up, first, exit)
+        write_row(
+            work.listing, row, person, cohort.arm[person], cohort.entry[person], exit, detection
+        )
         rows += (first < math.inf) & (row == rows)
     return rows, episodes
 
 
 @inlined
-def row_and_end(design: Design, room: Room, person: int, rows: int, turn: int) -> tuple[int, float]:
-    """A dropout's own; for anyone else the next free row, and the whole of follow-up."""
-    if design.dropout > 0 and room.dropped_in[person] == turn:
-        row = room.rows[person]
-        return row, room.listed.end[row]
-    return rows, design.follow_up
+def _list_dropouts(cohort: Cohort, seed: Seed, horizon: float, work: Workspace, rows: int) -> int:
+    people, rate, stream = cohort.entry.size, cohort.follow_up.dropout, work.streams[0]
+    if rate == 0:
+        return rows
+    reopen(stream, seed, stream_ids.DROPOUT, 0)
+    generation, until = work.exposures.generation[0], min(horizon, cohort.follow_up.duration)
+    dropouts, time = 0, exponential(stream) / (rate * people)
+    while time < until and dropouts < people:
+        person = unsigned(pick(stream, people))
+        if work.dropped_in[person] != generation:
+            entry = cohort.entry[person]
+            is_listed = time <= horizon - entry
+            work.dropped_in[person], work.dropout_row[person] = (
+                generation,
+                rows if is_listed else -1,
+            )
+            write_row(work.listing, rows, person, cohort.arm[person], entry, time, math.inf)
+            rows, dropouts = rows + is_listed, dropouts + 1
+        time += exponential(stream) / (rate * people)
+    return rows
 
 
 @inlined
-def first_exposures(risk: Risk, points: Stream, reach: float, room: Room, turn: int) -> int:
-    """Put those exposed by the dose `reach`, and their doses, in the room; how many they are."""
-    people, highest = room.exposed_in.size, level_of(risk, reach)
-    exposed, level = 0, exponential(points) / people
-    while level <= highest and exposed < people:
-        # One draw gives the person and, in its fraction, the luck of that exposure.
-        spot = uniform(points) * people
-        person = int(spot)
-        room.exposed[exposed], room.doses[exposed] = person, level
-        room.lucks[exposed] = spot - person
-        exposed += room.exposed_in[person] != turn
-        room.exposed_in[person] = turn
-        level += exponential(points) * (1 / people)
-    dose = 0.0
-    for place in range(exposed):
-        room.doses[place] = dose = dose_of(risk, room.doses[place], dose)
-    return exposed
+def _row_and_exit(cohort: Cohort, work: Workspace, person: int, rows: int) -> tuple[int, float]:
+    """A listed dropout's own. Anyone else gets the next free row, and the whole of follow-up."""
+    if cohort.follow_up.dropout > 0 and work.dropped_in[person] == work.exposures.generation[0]:
+        row = work.dropout_row[person]
+        if row >= 0:
+            return row, work.listing.exit[row]
+    return rows, cohort.follow_up.duration
 
 
 @inlined
-def _sort_out(cohort: Cohort, room: Room, places: Ints, horizon: float) -> tuple[int, int]:
-    """Fill `places` from both ends with those exposed in time; return where the two parts end.
+def _order_exposures(
+    cohort: Cohort, marking: Marking | None, exposed: int, horizon: float, work: Workspace
+) -> tuple[int, int]:
+    """Put the sure infections at the front of `work.order` and the other exposures at the back.
 
-    Those at the front are infected by their first exposure whatever their protection, and then
-    leave, so they need no draws of their own. Taken as they come, the three kinds of people
-    would be a branch that is never predicted.
+    Those that come too late are left out. Return where the front ends and the back starts. Taken
+    as they come, the three kinds would be a branch that the processor never predicts.
     """
-    design, curve = cohort.design, cohort.curve
-    certain, least = highest_susceptibility(cohort.vaccine), lowest_susceptibility(cohort.vaccine)
-    front, back = 0, places.size - 1
-    for place in range(places.size):
-        person, luck = room.exposed[place], room.lucks[place] * certain
-        entry = entry_of(design, person)
-        first = time_of_area(curve, area_until(curve, entry) + room.doses[place]) - entry
-        in_time = (first <= design.follow_up) & (first <= horizon - entry)
-        is_control = arm_of(person, design.allocation) == 0
-        is_sure = ((luck < least) | (is_control & (luck < 1))) & (not cohort.recurrent)
-        room.firsts[place], places[front], places[back] = first, place, place
+    curve, sample, front, back = cohort.curve, work.exposures, 0, exposed - 1
+    for exposure in range(exposed):
+        person = unsigned(sample.person[exposure])
+        entry = cohort.entry[person]
+        hazard = sample.hazard[exposure] / relative_rate(marking, work.markers, person)
+        work.times[exposure] = time = time_of_area(curve, area_until(curve, entry) + hazard) - entry
+        in_time = (time <= cohort.follow_up.duration) & (time <= horizon - entry)
+        variate = sample.variate[exposure] * cohort.highest_susceptibility
+        is_sure = variate < cohort.sure_infection[np.uint8(cohort.arm[person])]
+        work.order[unsigned(front)] = work.order[unsigned(back)] = exposure
         front, back = front + (in_time & is_sure), back - (in_time & (not is_sure))
     return front, back + 1
 
 
 @inlined
-def write_row(
-    design: Design, listed: Histories, row: int, person: int, end: float, found: float
-) -> None:
-    listed.id[row], listed.arm[row] = person, arm_of(person, design.allocation)
-    listed.entry[row], listed.end[row], listed.found[row] = entry_of(design, person), end, found
-
-
-@inlined
-def list_dropouts(design: Design, points: Stream, until: float, room: Room, turn: int) -> int:
-    rows, time = 0, 0.0
-    while design.dropout > 0 and rows < design.participants:
-        time += exponential(points) / (design.dropout * design.participants)
-        if time >= until:
-            break
-        person = pick(points, design.participants)
-        if room.dropped_in[person] != turn:
-            room.dropped_in[person], room.rows[person] = turn, rows
-            write_row(design, room.listed, rows, person, time, math.inf)
-            rows += 1
-    return rows
-
-
-@inlined
 def _follow(
     cohort: Cohort,
+    marking: Marking | None,
     seed: Seed,
-    streams: _Streams,
-    room: Room,
-    places: tuple[int, int, int],
+    work: Workspace,
+    exposure: int,
+    places: tuple[int, int],
     last: float,
 ) -> tuple[float, int]:
-    """From a first exposure until `last`: the first infection (inf if none), and the episodes."""
-    place, row, episodes = places
-    person, dose, luck = room.exposed[place], room.doses[place], room.lucks[place]
-    vaccine, curve, entry = cohort.vaccine, cohort.curve, entry_of(cohort.design, person)
-    area, certain = area_until(curve, entry) + dose, highest_susceptibility(vaccine)
-    time, first = room.firsts[place], math.inf
-    risk, protection = _draw_person(cohort, seed, streams, person, dose)
+    """Follow someone from their first exposure until `last`, given their row and the episodes.
+
+    Return their first infection, which is inf if they have none, and the episodes so far.
+    """
+    (row, episodes), (own, spare), curve = places, work.streams, cohort.curve
+    person, hazard = work.exposures.person[exposure], work.exposures.hazard[exposure]
+    entry, regimen = cohort.entry[person], cohort.regimens[cohort.arm[person]]
+    reopen(own, seed, stream_ids.PERSON, person)
+    risk, risk_class = draw_risk(cohort.risk, own, hazard, True)
+    host = draw_host(marking, regimen, seed, work.streams, work.markers, person, risk_class)
+    rate = relative_rate(marking, work.markers, person)
+    area, time = area_until(curve, entry) + hazard / rate, work.times[exposure]
+    variate, first, repeated = work.exposures.variate[exposure], math.inf, NO_MARK
     while time <= last:
-        chance = susceptibility(vaccine, protection, time)
-        if luck * certain < chance:
+        mark, protection = draw_exposure(marking, host, spare, repeated)
+        susceptible = susceptibility(regimen, protection, time)
+        if variate * cohort.highest_susceptibility < susceptible:
+            repeated = NO_MARK
+            if first == math.inf and (is_counted(cohort.follow_up, time) or not cohort.recurrent):
+                first, work.marks[row] = time, mark
             if not cohort.recurrent:
-                return time, episodes
-            if is_counted(cohort.design, time):
-                if episodes < room.episodes.row.size:
-                    room.episodes.row[episodes], room.episodes.time[episodes] = row, time
-                first, episodes = min(first, time), episodes + 1
-        elif chance == 0 and not (vaccine.gradual and vaccine.waning_rate > 0):
-            # Skip the exposures that cannot infect.
-            area = area_until(curve, entry + min(protection.end, last + 1))
-        area += exponential(streams.own) / risk
-        time, luck = time_of_area(curve, area) - entry, uniform(streams.own)
+                break
+            if is_counted(cohort.follow_up, time):
+                if episodes < work.episodes.row.size:
+                    work.episodes.row[episodes], work.episodes.time[episodes] = row, time
+                    work.episode_marks[episodes] = mark
+                episodes += 1
+        elif variate * cohort.highest_susceptibility < 1:  # It would have infected a control.
+            if susceptible == 0 and blocks_all_to_come(marking, host):
+                # Skip the exposures that cannot infect. Nothing selects among their marks, so
+                # this one's can stand for the last one's.
+                until = min(immune_until(regimen, protection, time), last + 1)
+                area = max(area, area_until(curve, entry + until))
+            repeated = mark_after_blocked(marking, spare, mark)
+        area += exponential(own) / (risk * rate)
+        time, variate = time_of_area(curve, area) - entry, uniform(own)
     return first, episodes
-
-
-@inlined
-def _draw_person(
-    cohort: Cohort, seed: Seed, streams: _Streams, person: int, dose: float
-) -> tuple[float, Protection]:
-    reopen(streams.own, seed, stream_ids.PERSON, person)
-    risk, _ = draw_risk(cohort.risk, streams.own, dose, True)
-    if not arm_of(person, cohort.design.allocation):
-        return risk, UNPROTECTED
-    if cohort.vaccine.level_sd > 0:
-        reopen(streams.level, seed, stream_ids.PROTECTION_LEVEL, person)
-    return risk, draw_protection(cohort.vaccine, streams.own, streams.level)
-
-
-@kernel
-def draw_risks(risk: Risk, seed: Seed, reach: float, room: Room, turn: int) -> tuple[Floats, Bytes]:
-    """Everyone's relative risk and whether it is high: the very ones that `draw_histories` uses."""
-    stream, people = open_stream(seed, stream_ids.EXPOSURE, 0), room.exposed_in.size
-    doses = np.full(people, reach)
-    for place in range(first_exposures(risk, stream, reach, room, turn)):
-        doses[room.exposed[place]] = room.doses[place]
-    risks, high = np.empty(people), np.empty(people, np.int8)
-    for person in range(people):
-        reopen(stream, seed, stream_ids.PERSON, person)
-        was_exposed = room.exposed_in[person] == turn
-        risks[person], high[person] = draw_risk(risk, stream, doses[person], was_exposed)
-    return risks, high

@@ -1,4 +1,4 @@
-"""What a cell's marks and marker come to: shares, efficacies, rules and truths."""
+"""What a cell's marks and marker come to: proportions, efficacies, rules and truths."""
 
 import math
 from collections.abc import Sequence
@@ -24,30 +24,30 @@ Rows = list[list[float]]
 
 def mark_count(cell: CohortCell) -> int:
     """0 for a cell without marks."""
-    return len(_typed_shares(cell)[0]) if cell.mark_shares else len(cell.efficacy_by_mark)
+    return len(_stated_proportions(cell)[0]) if cell.mark_shares else len(cell.efficacy_by_mark)
 
 
 def is_plain(cell: CohortCell) -> bool:
     return not (cell.mark_shares or cell.efficacy_by_mark or cell.marker_share)
 
 
-def _typed_shares(cell: CohortCell) -> Sequence[Sequence[float]]:
-    typed: Any = cell.mark_shares or (1.0,) * max(len(cell.efficacy_by_mark), 1)
-    return typed if isinstance(typed[0], tuple) else [typed]
+def _stated_proportions(cell: CohortCell) -> Sequence[Sequence[float]]:
+    stated: Any = cell.mark_shares or (1.0,) * max(len(cell.efficacy_by_mark), 1)
+    return stated if isinstance(stated[0], tuple) else [stated]
 
 
-def shares_by_class(cell: CohortCell) -> Rows:
+def proportions_by_class(cell: CohortCell) -> Rows:
     """[risk class, mark]. One row stands for every class, and one column for no marks."""
-    rows = [(shares, math.fsum(shares)) for shares in _typed_shares(cell)]
-    return [[share / total for share in shares] for shares, total in rows]
+    rows = [(row, math.fsum(row)) for row in _stated_proportions(cell)]
+    return [[proportion / total for proportion in row] for row, total in rows]
 
 
-def _overall_shares(cell: CohortCell) -> list[float]:
-    """Each mark's share of the hazard at entry."""
-    rows = shares_by_class(cell)
+def _overall_proportions(cell: CohortCell) -> list[float]:
+    """Each mark's proportion of the hazard at entry."""
+    rows = proportions_by_class(cell)
     if len(rows) == 1:
         return rows[0]
-    weights = risk_of(cell).class_shares()
+    weights = risk_of(cell).exposures_by_class()
     return [_mean(column, weights) for column in zip(*rows, strict=True)]
 
 
@@ -64,13 +64,13 @@ def _protected(cell: CohortCell) -> list[float]:
 
 
 def efficacies(cell: CohortCell) -> Rows:
-    """[marker group, mark]: the mean cut in risk per exposure at the peak of protection."""
+    """[marker group, mark]: the mean reduction in risk per exposure at the peak of protection."""
     marks, carriers = max(mark_count(cell), 1), cell.marker_efficacy
     if cell.mode == "some_or_none":
         pattern = _protected(cell)
         others = [cell.stated_take * protected for protected in pattern]
         if carriers and cell.marker_share:
-            carriers = min(carriers / _mean(pattern, _overall_shares(cell)), 1.0)
+            carriers = min(carriers / _mean(pattern, _overall_proportions(cell)), 1.0)
     else:
         pattern, others = (
             [1.0] * marks,
@@ -85,11 +85,11 @@ def truths(cell: CohortCell) -> dict[Effect, float]:
     """Relative risks per exposure are weighted by the hazard at entry."""
     if is_plain(cell):
         return {EFFICACY: cell.efficacy}
-    table, shares = efficacies(cell), _overall_shares(cell)
-    weights = [group.share * group.factor for group in marker_groups(cell)]
-    by_marker = [_mean(row, shares) for row in table]
+    table, proportions = efficacies(cell), _overall_proportions(cell)
+    weights = [group.proportion * group.factor for group in marker_groups(cell)]
+    by_marker = [_mean(row, proportions) for row in table]
     found = {EFFICACY: _mean(by_marker, weights)}
-    if len(shares) > 1:
+    if len(proportions) > 1:
         first, second = (_mean([row[mark] for row in table], weights) for mark in (0, 1))
         found[SIEVE_EFFECT] = _log_ratio(1 - second, 1 - first)
     if cell.marker_share:
@@ -116,7 +116,7 @@ def check_marks(cell: CohortCell) -> None:
     if cell.marker_share == 1 and not cell.marker_risk:
         raise CellError("marker_share 1 with marker_risk 0 leaves nobody at risk.")
     if cell.mark_shares:
-        _check_shares(cell)
+        _check_proportions(cell)
     if cell.mode == "some_or_none" and mark_count(cell):
         _check_protected(cell)
         return
@@ -128,8 +128,8 @@ def check_marks(cell: CohortCell) -> None:
         check_efficacy(replace(cell, efficacy=cell.marker_efficacy), "marker_efficacy")
 
 
-def _check_shares(cell: CohortCell) -> None:
-    marks, lists = mark_count(cell), len(_typed_shares(cell))
+def _check_proportions(cell: CohortCell) -> None:
+    marks, lists = mark_count(cell), len(_stated_proportions(cell))
     if len(cell.efficacy_by_mark) not in (0, marks):
         raise CellError(
             f"efficacy_by_mark ({show_briefly(cell.efficacy_by_mark)}) needs a value for each "
@@ -151,9 +151,9 @@ def _check_protected(cell: CohortCell) -> None:
             f"{marks - 1}."
         )
     if cell.marker_share and carriers is not None:
-        most = _mean(_protected(cell), _overall_shares(cell))
+        most = _mean(_protected(cell), _overall_proportions(cell))
         if not 0 <= carriers <= most * (1 + 1e-12):
             raise CellError(
                 f"marker_efficacy ({show(carriers)}) must be from 0 to {most:.4g} when mode is "
-                "some_or_none: that is the protected_marks' share of exposures."
+                "some_or_none: that is the protected_marks' proportion of exposures."
             )

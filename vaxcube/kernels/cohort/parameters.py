@@ -12,20 +12,21 @@ from vaxcube.text import show_briefly
 
 DEFAULT_INCIDENCE = 0.05
 MAX_MARKS = 1000
-#: Shares may miss 1 by this much, so that 0.333 will do for a third.
+#: Proportions may miss 1 by this much, so that 0.333 will do for a third.
 _ROUNDING = 0.0011
-_SHARES = ListOf(Fraction(ge=0, le=1), most=MAX_MARKS)
+_PROPORTIONS = ListOf(Fraction(ge=0, le=1), most=MAX_MARKS)
 
 
-class Shares(Kind):
-    """Shares that sum to 1, or a list of such lists."""
+class Proportions(Kind):
+    """Proportions that sum to 1, or a list of such lists."""
 
     depth = 2
 
     @property
     def rule(self) -> str:
         return (
-            f"a list of up to {MAX_MARKS:,} shares that sum to 1, or one such for each risk class"
+            f"a list of up to {MAX_MARKS:,} proportions that sum to 1, "
+            "or one such for each risk class"
         )
 
     def parse(self, value: Any) -> tuple[Any, ...]:
@@ -41,17 +42,17 @@ class Shares(Kind):
             except ValueError as error:
                 raise ValueError(f"list {place}: {error}") from None
         if len(set(map(len, lists))) > 1:
-            raise self.refusal(value, "Each list needs a share for every mark.")
+            raise self.refusal(value, "Each list needs a proportion for every mark.")
         return tuple(lists)
 
 
 def _summing_to_one(value: Any) -> tuple[float, ...]:
-    shares = _SHARES.parse(value)
-    if abs(math.fsum(shares) - 1) > _ROUNDING:
+    proportions = _PROPORTIONS.parse(value)
+    if abs(math.fsum(proportions) - 1) > _ROUNDING:
         raise ValueError(
-            f"must sum to 1, but {show_briefly(shares)} sums to {math.fsum(shares):g}."
+            f"must sum to 1, but {show_briefly(proportions)} sums to {math.fsum(proportions):g}."
         )
-    return shares
+    return proportions
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class MarkParameters(Parameters):
     """Pathogen types, for sieve analysis."""
 
     mark_shares: tuple[Any, ...] = parameter(
-        Shares(),
+        Proportions(),
         (),
         "Proportion of exposures with each mark (pathogen type); if by risk class, lowest first",
     )

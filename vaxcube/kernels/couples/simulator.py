@@ -1,23 +1,31 @@
 """One cell of the couples model, and the record of its trials."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from vaxcube.core.jit import fixed_signature, kernel
-from vaxcube.core.record import Bytes, Floats, Participants, Partners, Record, Table
+from vaxcube.core.record import Batch, Bytes, Floats, Participants, Partners, Record, Table
 from vaxcube.core.streams import Seed, philox_key
+from vaxcube.design.regimen import highest_susceptibility
 from vaxcube.kernels.couples.declaration import CouplesCell
 from vaxcube.kernels.couples.infections import OWN, PARTNER, SINGLE, Exposure, draw_infections
-from vaxcube.kernels.follow_up.design import vaccinees_among
 from vaxcube.kernels.infectiousness import effects_of
+from vaxcube.kernels.model import Simulator
+from vaxcube.kernels.partners import partner_enrolment_of
+from vaxcube.survival.record_batch import RecordBatch
+
+_PEOPLE_A_BATCH = 1_000_000
+_MAX_TRIALS_A_BATCH = 256
 
 
-class CouplesSimulator:
+class CouplesSimulator(Simulator):
     def __init__(self, cell: CouplesCell, seed: int) -> None:
         traced = cell.partners if cell.partner_design == "retrospective" else 0
-        self.exposure = Exposure(cell.attack_rate, cell.partner_transmission, traced)
+        self._effects, self._key = effects_of(cell), philox_key(seed)
+        highest = highest_susceptibility(self._effects.susceptibility)
+        self.exposure = Exposure(cell.attack_rate, cell.partner_transmission, traced, highest)
         #: [arm, partner's arm or SINGLE]: the households.
         self.sizes = _households(cell)
         kinds = np.array(list(np.ndindex(self.sizes.shape)), np.int8)
@@ -29,11 +37,12 @@ class CouplesSimulator:
             "tested": cell.participants + float(self.sizes[:, :SINGLE].sum()),
             "halting_efficacy": cell.halting_efficacy,
         }
-        self._effects, self._key = effects_of(cell), philox_key(seed)
         self._kernel = fixed_signature(draw_infections)
 
-    def dry_run(self) -> None:
-        """Nothing here can fail that the checks of the cell would not have found."""
+    def batches(self, replicates: Sequence[int]) -> Iterator[Batch]:
+        size = min(math.ceil(_PEOPLE_A_BATCH / len(self.arms)), _MAX_TRIALS_A_BATCH)
+        for start in range(0, len(replicates), size):
+            yield RecordBatch(list(map(self.trial, replicates[start : start + size])))
 
     def trial(self, replicate: int) -> Record:
         seed = Seed(self._key, replicate)
@@ -41,13 +50,11 @@ class CouplesSimulator:
 
 
 def _households(cell: CouplesCell) -> Floats:
-    vaccinees = vaccinees_among(cell.participants, cell.allocation)
-    allocation = cell.allocation if cell.partner_design == "randomized" else 0.0
-    sizes = []
-    for people in (cell.participants - vaccinees, vaccinees):
-        couples = math.floor(people * cell.partners_enrolled + 0.5)
-        vaccinated = vaccinees_among(couples, allocation)
-        sizes.append([couples - vaccinated, vaccinated, people - couples])
+    arm, partner_arm, partners = partner_enrolment_of(cell)
+    sizes = [
+        [*np.bincount(partner_arm[:couples], minlength=2), people - couples]
+        for people, couples in zip(np.bincount(arm), partners, strict=True)
+    ]
     return np.array(sizes, np.float64)
 
 

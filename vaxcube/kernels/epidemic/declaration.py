@@ -19,7 +19,7 @@ from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, TrialOutput, observed_in
 MAX_EXACT_POPULATION = 10_000_000
 
 _PARTNERS = Rate(ge=0, le=10_000)
-_SHARES = ListOf(Number(ge=0, le=1e9), 6)
+_WEIGHTS = ListOf(Number(ge=0, le=1e9), 6)
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,12 @@ class EpidemicParameters(Parameters):
         _PARTNERS, 50.0, "Everyone's new partners when activity is homogeneous"
     )
     shares_women: tuple[float, ...] = parameter(
-        _SHARES,
+        _WEIGHTS,
         (0.66, 0.33, 0.0015, 0.0015, 0.003, 0.003),
         "Relative sizes of the women's activity classes",
     )
     shares_men: tuple[float, ...] = parameter(
-        _SHARES,
+        _WEIGHTS,
         (0.53, 0.27, 0.05, 0.05, 0.05, 0.05),
         "Relative sizes of the men's activity classes",
     )
@@ -124,8 +124,8 @@ def _check_population(cell: EpidemicCell) -> None:
             f"population ({population:,}) is above the exact engine's limit of "
             f"{MAX_EXACT_POPULATION:,}. Use the fast engine."
         )
-    for name, shares in (("shares_women", cell.shares_women), ("shares_men", cell.shares_men)):
-        if not population * sum(shares[2:]) >= 4 * sum(shares) > 0:
+    for name, weights in (("shares_women", cell.shares_women), ("shares_men", cell.shares_men)):
+        if not population * sum(weights[2:]) >= 4 * sum(weights) > 0:
             raise CellError(
                 f"{name} must put at least two people of population ({population:,}) "
                 "in classes 3 to 6."

@@ -7,7 +7,7 @@ from vaxcube.core.distributions import exponential, pick
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Floats
 from vaxcube.core.streams import Seed, Stream, open_stream, uniform
-from vaxcube.kernels.epidemic.events import (
+from vaxcube.kernels.epidemic.gillespie import (
     ALL_EVENTS,
     PARTICIPANT_DIES,
     PARTICIPANT_EXPOSED,
@@ -16,9 +16,10 @@ from vaxcube.kernels.epidemic.events import (
     set_infection_rates,
     set_other_rates,
 )
-from vaxcube.kernels.epidemic.history import note
-from vaxcube.kernels.epidemic.opening import HORIZON, Threshold, Watch, crosses, see
+from vaxcube.kernels.epidemic.history import record_week
+from vaxcube.kernels.epidemic.opening import HORIZON, Crossing, Threshold, crosses, observe
 from vaxcube.kernels.epidemic.participants import (
+    Protocol,
     Roster,
     at_risk,
     enrol_wave,
@@ -36,13 +37,15 @@ from vaxcube.kernels.epidemic.population import (
     start_epidemic,
     update_force,
 )
-from vaxcube.kernels.follow_up.design import Design, count_waves
-from vaxcube.kernels.vaccine import Vaccine, highest_susceptibility
 
 
 @kernel
 def run_until_opening(
-    population: Population, threshold: Threshold, watch: Watch, stream: Stream, history: Floats
+    population: Population,
+    threshold: Threshold,
+    crossing: Crossing,
+    stream: Stream,
+    history: Floats,
 ) -> bool:
     """Follow a new epidemic until the opening is known or time is up. False if it dies out."""
     state = np.empty((GROUPS, COMPARTMENTS))
@@ -50,10 +53,12 @@ def run_until_opening(
     start_epidemic(population, state, stream)
     time = 0.0
     while time < HORIZON:
-        note(history, time, population, state, force)
+        record_week(history, time, population, state, force)
         update_force(population, state, force)
-        level = cohort_force(population, state, force)
-        if see(threshold, watch, time, state, level, crosses(threshold, watch, level)):
+        incidence = cohort_force(population, state, force)
+        if observe(
+            threshold, crossing, time, state, incidence, crosses(threshold, crossing, incidence)
+        ):
             break
         if infected(state, 0, GROUPS) == 0:
             return False
@@ -68,8 +73,7 @@ def run_until_opening(
 @kernel
 def run_trial(
     population: Population,
-    vaccine: Vaccine,
-    design: Design,
+    protocol: Protocol,
     state: Floats,
     roster: Roster,
     seed: Seed,
@@ -79,12 +83,12 @@ def run_trial(
     """Enrol and follow the participants, from the state at the opening."""
     stream = open_stream(seed, stream_ids.EPIDEMIC_DURING_TRIAL, 0)
     force, rates = np.empty(GROUPS), np.empty((GROUPS, ALL_EVENTS))
-    exposure = highest_susceptibility(vaccine)
-    for wave in range(count_waves(design)):
-        enrol_wave(population, vaccine, design, state, roster, seed, wave)
-        time, end = wave_span(design, wave)
+    exposure = protocol.highest_susceptibility
+    for wave in range(protocol.waves.times.size):
+        enrol_wave(population, protocol, state, roster, seed, wave)
+        time, end = wave_span(protocol, wave)
         while True:
-            note(history, start_time + time, population, state, force)
+            record_week(history, start_time + time, population, state, force)
             update_force(population, state, force)
             total = set_infection_rates(population, state, force, rates)
             total += set_other_rates(population, state, force, exposure, rates)
@@ -94,7 +98,7 @@ def run_trial(
             group, event = choose_event(rates, total, stream)
             if event == PARTICIPANT_EXPOSED:
                 person = _anyone_at_risk(roster, group - population.cohort, stream)
-                if expose(roster, vaccine, person, time, uniform(stream)):
+                if expose(roster, protocol, person, time, uniform(stream)):
                     state[group, ENROLLED] -= 1
                     state[group, STAGE_1] += 1
             elif event == PARTICIPANT_DIES:

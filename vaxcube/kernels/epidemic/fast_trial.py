@@ -17,9 +17,10 @@ from vaxcube.core.distributions import exponential, pick
 from vaxcube.core.jit import allocating, inlined, kernel
 from vaxcube.core.record import Floats
 from vaxcube.core.streams import Seed, Stream, open_stream, uniform
-from vaxcube.kernels.epidemic.history import note
+from vaxcube.kernels.epidemic.history import record_week
 from vaxcube.kernels.epidemic.leap import leap, new_midpoint, predict_midpoint
 from vaxcube.kernels.epidemic.participants import (
+    Protocol,
     Roster,
     at_risk,
     enrol_wave,
@@ -33,8 +34,6 @@ from vaxcube.kernels.epidemic.population import (
     Population,
     update_force,
 )
-from vaxcube.kernels.follow_up.design import Design, count_waves
-from vaxcube.kernels.vaccine import Vaccine, highest_susceptibility
 
 
 class _Clocks(NamedTuple):
@@ -45,12 +44,12 @@ class _Clocks(NamedTuple):
 
 
 @allocating
-def _start_clocks(seed: Seed, purpose: int) -> _Clocks:
+def _start_clocks(seed: Seed, stream_id: int) -> _Clocks:
     streams = (
-        open_stream(seed, purpose, 0),
-        open_stream(seed, purpose, 1),
-        open_stream(seed, purpose, 2),
-        open_stream(seed, purpose, 3),
+        open_stream(seed, stream_id, 0),
+        open_stream(seed, stream_id, 1),
+        open_stream(seed, stream_id, 2),
+        open_stream(seed, stream_id, 3),
     )
     left = np.empty(COHORT_CLASSES)
     for place in range(COHORT_CLASSES):
@@ -62,8 +61,7 @@ def _start_clocks(seed: Seed, purpose: int) -> _Clocks:
 def run_trial(
     step: float,
     population: Population,
-    vaccine: Vaccine,
-    design: Design,
+    protocol: Protocol,
     state: Floats,
     roster: Roster,
     seed: Seed,
@@ -74,13 +72,13 @@ def run_trial(
     stream = open_stream(seed, stream_ids.EPIDEMIC_DURING_TRIAL, 0)
     clocks = (_start_clocks(seed, stream_ids.EXPOSURE), _start_clocks(seed, stream_ids.DEATH))
     force, middle = np.empty(GROUPS), new_midpoint()
-    exposure = highest_susceptibility(vaccine)
-    for wave in range(count_waves(design)):
-        enrol_wave(population, vaccine, design, state, roster, seed, wave)
-        time, end = wave_span(design, wave)
+    exposure = protocol.highest_susceptibility
+    for wave in range(protocol.waves.times.size):
+        enrol_wave(population, protocol, state, roster, seed, wave)
+        time, end = wave_span(protocol, wave)
         while time < end:
             until = min(time + step, end)
-            note(history, start_time + time, population, state, force)
+            record_week(history, start_time + time, population, state, force)
             update_force(population, state, force)
             predict_midpoint(population, state, force, until - time, middle)
             for place in range(COHORT_CLASSES):
@@ -88,7 +86,7 @@ def run_trial(
                 cases = deaths = 0
                 if state[group, ENROLLED] > 0:
                     hazards = (exposure * middle.force[group], population.turnover)
-                    cases, deaths = _follow(roster, vaccine, clocks, place, hazards, time, until)
+                    cases, deaths = _follow(roster, protocol, clocks, place, hazards, time, until)
                 state[group, ENROLLED] -= cases + deaths
                 middle.trial_cases[group] = cases
             leap(population, state, until - time, middle, stream)
@@ -98,14 +96,14 @@ def run_trial(
 @inlined
 def _follow(
     roster: Roster,
-    vaccine: Vaccine,
+    protocol: Protocol,
     clocks: tuple[_Clocks, _Clocks],
     place: int,
     hazards: tuple[float, float],
     time: float,
     until: float,
 ) -> tuple[int, int]:
-    """Follow one class through a step with the hazards of exposure and death: cases, deaths."""
+    """Follow one class through a step at hazards of exposure and death. Count cases and deaths."""
     exposures, dying = clocks
     size = roster.sizes[place]
     exposure_rate, death_rate = hazards[0] * size, hazards[1] * size
@@ -115,9 +113,9 @@ def _follow(
     while min(next_exposure, next_death) < until:
         if next_exposure < next_death:
             stream = exposures.streams[place]
-            person, luck = roster.members[place, pick(stream, size)], uniform(stream)
+            person, variate = roster.members[place, pick(stream, size)], uniform(stream)
             if at_risk(roster, person):
-                cases += expose(roster, vaccine, person, next_exposure, luck)
+                cases += expose(roster, protocol, person, next_exposure, variate)
             next_exposure += exponential(stream) / exposure_rate
         else:
             stream = dying.streams[place]

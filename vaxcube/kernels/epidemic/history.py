@@ -32,7 +32,7 @@ def history_table(history: Floats) -> Table:
 
 
 @inlined
-def note(
+def record_week(
     history: Floats, time: float, population: Population, state: Floats, force: Floats
 ) -> None:
     """Fill the week's row if it is still blank. That overwrites `force` with the state's own."""

@@ -28,7 +28,7 @@ from vaxcube.kernels.epidemic.population import (
 
 
 class Midpoint(NamedTuple):
-    """Working room for a leap."""
+    """The workspace of a leap."""
 
     state: Floats
     force: Floats
@@ -50,7 +50,7 @@ def predict_midpoint(
     for group in range(GROUPS):
         susceptible, enrolled = state[group, SUSCEPTIBLE], state[group, ENROLLED]
         trial_cases = min(middle.trial_cases[group] / 2, enrolled)
-        arriving = susceptible * _chance(force[group] * half)
+        arriving = susceptible * _probability(force[group] * half)
         recruits = turnover * half * active(state, group)
         middle.state[group, SUSCEPTIBLE] = (susceptible - arriving) * (
             1 - turnover * half
@@ -59,21 +59,21 @@ def predict_midpoint(
         arriving += trial_cases
         for stage in range(STAGES):
             present = state[group, STAGE_1 + stage] * (1 - turnover * half)
-            onward = present * _chance(population.progression[stage] * half)
+            onward = present * _probability(population.progression[stage] * half)
             middle.state[group, STAGE_1 + stage] = present + arriving - onward
             arriving = onward
     update_force(population, middle.state, middle.force)
 
 
 @inlined
-def _chance(hazard: float) -> float:
+def _probability(hazard: float) -> float:
     """1 - exp(-hazard) to first order, which is all that a predictor needs."""
     return min(hazard, 1.0)
 
 
 @inlined
-def _exit_chances(hazard: float) -> tuple[float, float]:
-    """The chance of leaving within a step, for someone there at its start and for an arrival."""
+def _exit_probabilities(hazard: float) -> tuple[float, float]:
+    """The probabilities of leaving within a step, for someone already there and for an arrival."""
     if hazard < 1e-6:
         return hazard, hazard / 2
     present = -math.expm1(-hazard)
@@ -81,11 +81,15 @@ def _exit_chances(hazard: float) -> tuple[float, float]:
 
 
 @inlined
-def _exits(stream: Stream, present: float, arrivals: float, chances: tuple[float, float]) -> float:
+def _exits(
+    stream: Stream, present: float, arrivals: float, probabilities: tuple[float, float]
+) -> float:
     people = present + arrivals
     if people == 0:
         return 0.0
-    return binomial(stream, people, (present * chances[0] + arrivals * chances[1]) / people)
+    return binomial(
+        stream, people, (present * probabilities[0] + arrivals * probabilities[1]) / people
+    )
 
 
 @inlined
@@ -97,7 +101,9 @@ def leap_susceptibles(
     Returns the number infected.
     """
     arrivals = poisson(stream, recruits)
-    exits = _exits(stream, state[group, SUSCEPTIBLE], arrivals, _exit_chances(infection + leaving))
+    exits = _exits(
+        stream, state[group, SUSCEPTIBLE], arrivals, _exit_probabilities(infection + leaving)
+    )
     state[group, SUSCEPTIBLE] += arrivals - exits
     return binomial(stream, exits, infection / (infection + leaving)) if exits > 0 else 0.0
 
@@ -108,10 +114,10 @@ def leap(
 ) -> None:
     """Advance everyone outside the trial, after `predict_midpoint`."""
     turnover, progression = population.turnover, population.progression
-    chances = (
-        _exit_chances((progression[0] + turnover) * step),
-        _exit_chances((progression[1] + turnover) * step),
-        _exit_chances((progression[2] + turnover) * step),
+    probabilities = (
+        _exit_probabilities((progression[0] + turnover) * step),
+        _exit_probabilities((progression[1] + turnover) * step),
+        _exit_probabilities((progression[2] + turnover) * step),
     )
     for group in range(GROUPS):
         recruits = turnover * step * active(middle.state, group)
@@ -119,7 +125,7 @@ def leap(
         arrivals = leap_susceptibles(state, group, recruits, infection, turnover * step, stream)
         arrivals += middle.trial_cases[group]
         for stage in range(STAGES):
-            exits = _exits(stream, state[group, STAGE_1 + stage], arrivals, chances[stage])
+            exits = _exits(stream, state[group, STAGE_1 + stage], arrivals, probabilities[stage])
             state[group, STAGE_1 + stage] += arrivals - exits
             if stage + 1 < STAGES:
                 arrivals = exits - binomial(

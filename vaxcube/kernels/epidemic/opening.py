@@ -1,8 +1,8 @@
-"""When the trial opens: watching the cohort's force of infection cross a threshold.
+"""When the trial opens: the time at which the cohort's force of infection crosses a threshold.
 
-A fall can be told from jitter only in hindsight. So for `falling` the watch keeps the state at
-the first downward crossing since the highest force so far, drops it if the force climbs higher,
-and trusts it once the force is further below that peak than chance would take it.
+A fall can be told from random fluctuation only in hindsight. For `falling`, the state is therefore
+kept at the first downward crossing since the highest force so far. It is dropped if the force
+climbs higher, and trusted once the force is further below that peak than fluctuation would take it.
 """
 
 import math
@@ -31,66 +31,74 @@ _TIME, _PEAK, _MOST_INFECTED = 0, 1, 2
 
 
 class Threshold(NamedTuple):
-    level: float
+    incidence: float
     falling: bool
-    #: The most that one infected person adds to the force; it sets the size of the jitter.
+    #: The most that one infected person adds to the force; it sets the size of the fluctuation.
     one_case: float
 
 
-class Watch(NamedTuple):
-    """What has been seen of one epidemic."""
+class Crossing(NamedTuple):
+    """The crossing that one epidemic has had so far, and its peak."""
 
     state: Floats  # at the crossing
-    marks: Floats
+    values: Floats
 
     @property
     def time(self) -> float:
-        """Of the crossing; NaN if there was none."""
-        return float(self.marks[_TIME])
+        """The time of the crossing; NaN if there was none."""
+        return float(self.values[_TIME])
 
     @property
     def peak(self) -> float:
-        return float(self.marks[_PEAK])
+        return float(self.values[_PEAK])
 
     @property
     def most_infected(self) -> float:
-        return float(self.marks[_MOST_INFECTED])
+        return float(self.values[_MOST_INFECTED])
 
 
 def threshold_of(cell: EpidemicParameters, population: Population) -> Threshold:
     rows = slice(population.cohort, population.cohort + COHORT_CLASSES)
     partners = population.sizes[CLASSES:] if rows.start < CLASSES else population.sizes[:CLASSES]
-    choice = np.maximum(population.appeal[rows] @ partners, 1e-300)
+    choice = np.maximum(population.partner_weight[rows] @ partners, 1e-300)
     one_case = float((population.infectivity[rows].max(axis=(1, 2)) / choice).max())
     return Threshold(cell.start_incidence, cell.start_phase == "falling", one_case)
 
 
-def new_watch() -> Watch:
-    return Watch(np.zeros((GROUPS, COMPARTMENTS)), np.array([math.nan, 0.0, 0.0]))
+def new_crossing() -> Crossing:
+    return Crossing(np.zeros((GROUPS, COMPARTMENTS)), np.array([math.nan, 0.0, 0.0]))
 
 
 @inlined
-def crosses(threshold: Threshold, watch: Watch, level: float) -> bool:
-    """Whether a force of `level`, seen next, would be the crossing that is waited for."""
+def crosses(threshold: Threshold, crossing: Crossing, incidence: float) -> bool:
+    """Whether this force of infection, if it came next, would be the awaited crossing."""
     if not threshold.falling:
-        return level >= threshold.level
-    return math.isnan(watch.marks[_TIME]) and watch.marks[_PEAK] >= threshold.level > level
+        return incidence >= threshold.incidence
+    return (
+        math.isnan(crossing.values[_TIME])
+        and crossing.values[_PEAK] >= threshold.incidence > incidence
+    )
 
 
 @inlined
-def see(
-    threshold: Threshold, watch: Watch, time: float, state: Floats, level: float, crossed: bool
+def observe(
+    threshold: Threshold,
+    crossing: Crossing,
+    time: float,
+    state: Floats,
+    incidence: float,
+    crossed: bool,
 ) -> bool:
     """Take in the next state and its force. True once the opening is known."""
-    marks = watch.marks
-    if level > marks[_PEAK]:
-        marks[_PEAK] = level
-        marks[_MOST_INFECTED] = infected(state, 0, GROUPS)
-        marks[_TIME] = math.nan
+    values = crossing.values
+    if incidence > values[_PEAK]:
+        values[_PEAK] = incidence
+        values[_MOST_INFECTED] = infected(state, 0, GROUPS)
+        values[_TIME] = math.nan
     if crossed:
-        marks[_TIME] = time
-        copy_state(state, watch.state)
-    if math.isnan(marks[_TIME]):
+        values[_TIME] = time
+        copy_state(state, crossing.state)
+    if math.isnan(values[_TIME]):
         return False
-    jitter = math.sqrt(marks[_PEAK] * threshold.one_case)
-    return not threshold.falling or level < marks[_PEAK] - _TURNED * jitter
+    fluctuation = math.sqrt(values[_PEAK] * threshold.one_case)
+    return not threshold.falling or incidence < values[_PEAK] - _TURNED * fluctuation

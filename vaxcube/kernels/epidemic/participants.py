@@ -9,6 +9,17 @@ from vaxcube.core import stream_ids
 from vaxcube.core.jit import allocating, inlined
 from vaxcube.core.record import Bytes, Floats, Ints
 from vaxcube.core.streams import Seed, open_stream
+from vaxcube.design.enrolment import Waves
+from vaxcube.design.regimen import (
+    Regimen,
+    draw_protection,
+    highest_susceptibility,
+    keep_protection,
+    protection_of,
+    protection_table,
+    susceptibility,
+)
+from vaxcube.design.trial_design import Design
 from vaxcube.kernels.epidemic.population import (
     CLASSES,
     COHORT_CLASSES,
@@ -16,24 +27,31 @@ from vaxcube.kernels.epidemic.population import (
     Population,
     take_susceptible,
 )
-from vaxcube.kernels.follow_up.design import WAVES_A_YEAR, Design, arm_of, count_waves
-from vaxcube.kernels.vaccine import (
-    UNPROTECTED,
-    Protection,
-    Vaccine,
-    draw_protection,
-    highest_susceptibility,
-    susceptibility,
-)
+
+
+class Protocol(NamedTuple):
+    """What the kernels need of the design."""
+
+    waves: Waves
+    #: By person, in order of enrolment.
+    arm: Bytes
+    regimens: tuple[Regimen, ...]
+    #: Exposures come at the rate that would infect the most susceptible person every time.
+    highest_susceptibility: float
+    follow_up: float
+
+    @classmethod
+    def of(cls, design: Design, waves: Waves) -> "Protocol":
+        highest, duration = highest_susceptibility(*design.regimens), design.follow_up.duration
+        return cls(waves, design.enrolment.arm, design.regimens, highest, duration)
 
 
 class Roster(NamedTuple):
-    """Room for every participant, filled in order of enrolment."""
+    """A row for every planned participant, filled in order of enrolment."""
 
-    arm: Bytes
     entry: Floats  # from the opening of the trial
     risk_class: Ints
-    protection: Floats  # [person, field of Protection]
+    protection: Floats
     infection: Floats  # from entry; inf if never
     death: Floats  # from entry, while uninfected; inf if never
     members: Ints  # [cohort class, place]: the people of each class
@@ -42,10 +60,9 @@ class Roster(NamedTuple):
 
 def blank_roster(size: int) -> Roster:
     return Roster(
-        arm=np.empty(size, np.int8),
         entry=np.empty(size),
         risk_class=np.empty(size, np.int64),
-        protection=np.empty((size, 3)),
+        protection=protection_table(size),
         infection=np.empty(size),
         death=np.empty(size),
         members=np.empty((COHORT_CLASSES, size), np.int64),
@@ -54,44 +71,31 @@ def blank_roster(size: int) -> Roster:
 
 
 @inlined
-def wave_span(design: Design, wave: int) -> tuple[float, float]:
+def wave_span(protocol: Protocol, wave: int) -> tuple[float, float]:
     """From a wave until the next, or until the last wave's follow-up ends."""
-    entry = wave / WAVES_A_YEAR
-    last = wave + 1 == count_waves(design)
-    return entry, entry + design.follow_up if last else (wave + 1) / WAVES_A_YEAR
+    times = protocol.waves.times
+    is_last = wave + 1 == times.size
+    return times[wave], times[wave] + protocol.follow_up if is_last else times[wave + 1]
 
 
 @allocating
 def enrol_wave(
-    population: Population,
-    vaccine: Vaccine,
-    design: Design,
-    state: Floats,
-    roster: Roster,
-    seed: Seed,
-    wave: int,
+    population: Population, protocol: Protocol, state: Floats, roster: Roster, seed: Seed, wave: int
 ) -> None:
-    """Move a wave's share of the participants, or all who are available, into the trial."""
+    """Move a wave of participants, or all who are available, into the trial."""
     choice = open_stream(seed, stream_ids.ENROLMENT, wave)
     response = open_stream(seed, stream_ids.RESPONSE, wave)
-    levels = open_stream(seed, stream_ids.PROTECTION_LEVEL, wave)
-    waves, wanted = count_waves(design), design.participants
+    degrees = open_stream(seed, stream_ids.PROTECTION_DEGREE, wave)
     first = roster.sizes[0] + roster.sizes[1] + roster.sizes[2] + roster.sizes[3]
-    # Counted from the end, so that the first wave is never empty.
-    size = wanted * (waves - wave) // waves - wanted * (waves - wave - 1) // waves
-    for person in range(first, first + size):
+    for person in range(first, first + protocol.waves.sizes[wave]):
         group = take_susceptible(state, population.cohort, choice)
         if group < 0:
             break
         state[group, ENROLLED] += 1
-        arm = arm_of(person, design.allocation)
-        protection = draw_protection(vaccine, response, levels) if arm else UNPROTECTED
-        roster.arm[person] = arm
-        roster.entry[person] = wave / WAVES_A_YEAR
+        regimen = protocol.regimens[protocol.arm[person]]
+        keep_protection(roster.protection, person, draw_protection(regimen, response, degrees))
+        roster.entry[person] = protocol.waves.times[wave]
         roster.risk_class[person] = group % CLASSES + 1
-        roster.protection[person, 0] = protection.level
-        roster.protection[person, 1] = protection.start
-        roster.protection[person, 2] = protection.end
         roster.infection[person] = roster.death[person] = math.inf
         place = group - population.cohort
         roster.members[place, roster.sizes[place]] = person
@@ -104,15 +108,11 @@ def at_risk(roster: Roster, person: int) -> bool:
 
 
 @inlined
-def expose(roster: Roster, vaccine: Vaccine, person: int, time: float, luck: float) -> bool:
-    """Whether an exposure infects, given a uniform `luck`; an infection is recorded.
-
-    Exposures come at the rate that would infect the most susceptible person each time.
-    """
-    since_entry = time - roster.entry[person]
-    own = roster.protection
-    protection = Protection(own[person, 0], own[person, 1], own[person, 2])
-    if luck * highest_susceptibility(vaccine) >= susceptibility(vaccine, protection, since_entry):
+def expose(roster: Roster, protocol: Protocol, person: int, time: float, variate: float) -> bool:
+    """Record an infection if an exposure with this uniform variate causes one, and say if so."""
+    since_entry, regimen = time - roster.entry[person], protocol.regimens[protocol.arm[person]]
+    susceptible = susceptibility(regimen, protection_of(roster.protection, person), since_entry)
+    if variate * protocol.highest_susceptibility >= susceptible:
         return False
     roster.infection[person] = since_entry
     return True

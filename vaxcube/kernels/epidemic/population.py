@@ -28,8 +28,8 @@ SEX_WORKERS, CLIENTS, COHORT_CLASSES = 2, CLASSES + 2, 4
 class Population(NamedTuple):
     sizes: Floats  # by group, at the start
     #: [group, partner's class]: the weight of one person of that class as a partner.
-    appeal: Floats
-    #: [group, partner's class, stage]: appeal × transmission × the group's rate of new partners.
+    partner_weight: Floats
+    #: [group, partner's class, stage]: that weight × transmission × the rate of new partners.
     infectivity: Floats
     progression: Floats  # the rate of leaving each stage for the next
     turnover: float  # the rate of leaving for other reasons, and of recruitment
@@ -56,13 +56,13 @@ def population_of(cell: EpidemicParameters) -> Population:
         [by_pair * cell.male_transmission_factor, by_pair.transpose(1, 0, 2)]
     )
     preference = np.where(np.eye(CLASSES), cell.mixing, 1.0)
-    appeal = np.concatenate([preference * partners[1], preference * partners[0]])
+    partner_weight = np.concatenate([preference * partners[1], preference * partners[0]])
     sex_workers = sizes[SEX_WORKERS:CLASSES].sum()
     return Population(
         sizes=sizes,
-        appeal=appeal,
+        partner_weight=partner_weight,
         infectivity=np.ascontiguousarray(
-            (partners.reshape(GROUPS, 1) * appeal)[:, :, None] * transmission
+            (partners.reshape(GROUPS, 1) * partner_weight)[:, :, None] * transmission
         ),
         progression=1 / np.array(cell.stage_durations),
         turnover=1 / cell.active_life,
@@ -71,9 +71,9 @@ def population_of(cell: EpidemicParameters) -> Population:
     )
 
 
-def _apportion(total: int, shares: tuple[float, ...]) -> Floats:
-    """Whole numbers in proportion to `shares` that add up to `total`."""
-    return np.diff(np.round(total * np.cumsum([0.0, *shares]) / sum(shares)))
+def _apportion(total: int, weights: tuple[float, ...]) -> Floats:
+    """Whole numbers in proportion to `weights` that add up to `total`."""
+    return np.diff(np.round(total * np.cumsum([0.0, *weights]) / sum(weights)))
 
 
 @inlined
@@ -101,7 +101,7 @@ def update_force(population: Population, state: Floats, force: Floats) -> None:
         risk = choice = 0.0
         for partner in range(CLASSES):
             row = other_sex + partner
-            choice += population.appeal[group, partner] * active(state, row)
+            choice += population.partner_weight[group, partner] * active(state, row)
             from_class = 0.0
             for stage in range(STAGES):
                 infectivity = population.infectivity[group, partner, stage]

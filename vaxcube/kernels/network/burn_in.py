@@ -11,44 +11,50 @@ from vaxcube.core.streams import Seed, Stream, new_stream, philox_key
 from vaxcube.kernels.network.events import advance
 from vaxcube.kernels.network.parameters import NetworkCell, PartnershipParameters
 from vaxcube.kernels.network.partnerships import Behaviour, behaviour_of, men_of, resume
+from vaxcube.kernels.network.state import (
+    PARTNERSHIP,
+    Network,
+    Rows,
+    empty_network,
+    partnerships_so_far,
+)
 from vaxcube.kernels.network.transmission import virus_of
-from vaxcube.kernels.network.world import PARTNERSHIP, Rows, World, empty_world, partnerships_so_far
 
 
-class Outset(NamedTuple):
+class InitialPartnerships(NamedTuple):
     behaviour: Behaviour
     men: Rows
     #: Those under way at time 0.
     partnerships: Rows
     formed_a_year: float
 
-    def world(self, horizon: float, stream: Stream) -> World:
-        room = self.partnerships.size + math.ceil(1.1 * self.formed_a_year * horizon)
-        world = empty_world(self.men, horizon, min(room, 10_000_000), stream)
-        resume(world, self.partnerships)
-        return world
+    def network(self, horizon: float, stream: Stream) -> Network:
+        capacity = self.partnerships.size + math.ceil(1.1 * self.formed_a_year * horizon)
+        network = empty_network(self.men, horizon, min(capacity, 10_000_000), stream)
+        resume(network, self.partnerships)
+        return network
 
 
-def outset_of(cell: NetworkCell, seed: int) -> Outset:
-    """Cells that differ only in infection, vaccine or design share it."""
+def initial_partnerships(cell: NetworkCell, seed: int) -> InitialPartnerships:
+    """Cells that differ only in infection, vaccine or design have the same ones."""
     return _burn_in(PartnershipParameters.of(cell), seed)
 
 
 @lru_cache(maxsize=16)
-def _burn_in(partnerships: PartnershipParameters, study_seed: int) -> Outset:
+def _burn_in(partnerships: PartnershipParameters, study_seed: int) -> InitialPartnerships:
     """A year at a time, forgetting the partnerships that have ended."""
     cell = NetworkCell.of(partnerships)
     seed, virus = Seed(philox_key(study_seed), 0), virus_of(cell)
     stream, men = new_stream(seed, stream_ids.BURN_IN), men_of(cell)
-    outset = Outset(behaviour_of(cell), men, np.empty(0, PARTNERSHIP), men.size)
+    initial = InitialPartnerships(behaviour_of(cell), men, np.empty(0, PARTNERSHIP), men.size)
     years = math.ceil(cell.burn_in)
     for _ in range(years):
         span = cell.burn_in / years
-        world = advance(outset.world(span, stream), outset.behaviour, virus, seed, span)
-        held = partnerships_so_far(world)
+        network = advance(initial.network(span, stream), initial.behaviour, virus, seed, span)
+        held = partnerships_so_far(network)
         alive = held[held["end"] > span]
         alive["start"] -= span
         alive["end"] -= span
-        formed = (held.size - outset.partnerships.size) / span
-        outset = outset._replace(partnerships=alive, formed_a_year=formed)
-    return outset
+        formed = (held.size - initial.partnerships.size) / span
+        initial = initial._replace(partnerships=alive, formed_a_year=formed)
+    return initial

@@ -33,7 +33,9 @@ def _check_weights(cell: NetworkCell) -> None:
         if not all(map(any, getattr(cell, name))):
             raise CellError(f"no row of {name} may be all 0.")
     if (sought := sum(map(sum, cell.enrolment_profile or ()))) > 1 + 1e-9:
-        raise CellError(f"enrolment_profile holds shares of participants, but sums to {sought:g}.")
+        raise CellError(
+            f"enrolment_profile holds proportions of participants, but sums to {sought:g}."
+        )
 
 
 def _check_transmission(cell: NetworkCell) -> None:

@@ -11,7 +11,7 @@ from vaxcube.core.distributions import pick
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Ints
 from vaxcube.core.streams import Seed, open_stream
-from vaxcube.kernels.follow_up.design import arm_of, vaccinees_among
+from vaxcube.design.regimen import keep_protection
 from vaxcube.kernels.infectiousness import (
     Effects,
     Responses,
@@ -21,22 +21,16 @@ from vaxcube.kernels.infectiousness import (
 )
 from vaxcube.kernels.network.parameters import NetworkCell
 from vaxcube.kernels.network.partnerships import partner_in
-from vaxcube.kernels.network.world import NOBODY, Rows, World
+from vaxcube.kernels.network.state import NOBODY, Network, Rows
+from vaxcube.kernels.partners import PartnerEnrolment
 
 PARTICIPANT = np.dtype([("man", "i4"), ("partner", "i4"), ("arm", "i1"), ("partner_arm", "i1")])
-
-
-class Protocol(NamedTuple):
-    allocation: float
-    partner_allocation: float
-    #: By arm, the most partners to enrol.
-    partners: tuple[int, int]
 
 
 class Register(NamedTuple):
     """A trial's enrolment so far."""
 
-    #: The men picked at the outset, in order of entry; then those who may stand in for them.
+    #: The men picked at the opening, in order of entry; then those who may stand in for them.
     candidates: Ints
     is_picked: NDArray[np.bool_]
     participants: Rows
@@ -45,16 +39,6 @@ class Register(NamedTuple):
 
 
 ENROLLED, _LOOKED_AT = 2, 3
-
-
-def protocol_of(cell: NetworkCell) -> Protocol:
-    vaccinees = vaccinees_among(cell.participants, cell.allocation)
-    controls, share = cell.participants - vaccinees, cell.partners_enrolled
-    return Protocol(
-        cell.allocation,
-        cell.allocation if cell.partner_design == "randomized" else 0.0,
-        (math.floor(controls * share + 0.5), math.floor(vaccinees * share + 0.5)),
-    )
 
 
 @kernel
@@ -88,63 +72,67 @@ def new_register(cell: NetworkCell, men: Rows, uninfected: Ints, seed: Seed) -> 
 
 @kernel
 def enrol(
-    world: World, register: Register, protocol: Protocol, effects: Effects, wave: Ints, seed: Seed
+    network: Network,
+    register: Register,
+    planned: PartnerEnrolment,
+    effects: Effects,
+    wave: Ints,
+    seed: Seed,
 ) -> None:
     """Enrol a wave of picked men now. For one who has been infected, another stands in."""
     responses, counts = open_responses(seed), register.counts
     for picked in wave:
-        who = _stand_in(world, register) if world.men[picked]["infected"] else picked
+        who = _stand_in(network, register) if network.men[picked]["infected"] else picked
         if who == NOBODY:
             continue
         row = register.participants[counts[ENROLLED]]
-        arm = arm_of(counts[ENROLLED], protocol.allocation)
+        arm = planned.arm[counts[ENROLLED]]
         counts[ENROLLED] += 1
         partner = (
-            _free_partner(world, register, who) if counts[arm] < protocol.partners[arm] else -1
+            _free_partner(network, register, who) if counts[arm] < planned.partners[arm] else -1
         )
-        partner_arm = arm_of(counts[arm], protocol.partner_allocation)
+        partner_arm = planned.partner_arm[counts[arm]]
         counts[arm] += partner != NOBODY
         row["man"], row["arm"], row["partner"], row["partner_arm"] = who, arm, partner, partner_arm
         for man, given in ((who, arm), (partner, partner_arm)):
             if man != NOBODY:
                 register.is_picked[man] = True
-                _enter(world, effects, responses, seed, man, given)
+                _enter(network, effects, responses, seed, man, given)
 
 
 @inlined
-def _is_free(world: World, register: Register, who: int) -> bool:
-    return not (world.men[who]["infected"] or register.is_picked[who])
+def _is_free(network: Network, register: Register, who: int) -> bool:
+    return not (network.men[who]["infected"] or register.is_picked[who])
 
 
 @inlined
-def _stand_in(world: World, register: Register) -> int:
+def _stand_in(network: Network, register: Register) -> int:
     for place in range(register.counts[_LOOKED_AT], register.candidates.size):
         register.counts[_LOOKED_AT] = place + 1
-        if _is_free(world, register, register.candidates[place]):
+        if _is_free(network, register, register.candidates[place]):
             return register.candidates[place]
     return NOBODY
 
 
 @inlined
-def _free_partner(world: World, register: Register, who: int) -> int:
-    """Of several, the one he has been with longest."""
+def _free_partner(network: Network, register: Register, who: int) -> int:
+    """A partner who can be enrolled. Of several, it is the one he has been with longest."""
     found, since = NOBODY, math.inf
-    for slot in range(world.men[who]["partners"]):
-        partner = partner_in(world, world.held[who, slot], who)
-        start = world.partnerships[world.held[who, slot]]["start"]
-        if start < since and _is_free(world, register, partner):
+    for slot in range(network.men[who]["partners"]):
+        partner = partner_in(network, network.held[who, slot], who)
+        start = network.partnerships[network.held[who, slot]]["start"]
+        if start < since and _is_free(network, register, partner):
             found, since = partner, start
     return found
 
 
 @inlined
 def _enter(
-    world: World, effects: Effects, responses: Responses, seed: Seed, who: int, arm: int
+    network: Network, effects: Effects, responses: Responses, seed: Seed, who: int, arm: int
 ) -> None:
-    health = world.health[who]
-    health["entry"] = world.clock[0]["now"]
+    network.health[who]["entry"] = network.clock[0]["now"]
     if arm:
         reopen_responses(responses, seed, who)
-        protection, cut = draw_effects(effects, responses)
-        health["protection"], health["cut"] = protection.level, cut.level
-        health["start"], health["end"] = protection.start, protection.end
+        against_infection, against_transmission = draw_effects(effects, responses)
+        keep_protection(network.protection, who, against_infection)
+        keep_protection(network.transmission_protection, who, against_transmission)

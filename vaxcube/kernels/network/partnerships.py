@@ -4,25 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.core.distributions import exponential, pick, pick_by_shares
+from vaxcube.core.distributions import exponential, pick, pick_by_cumulative
 from vaxcube.core.jit import inlined, kernel
 from vaxcube.core.record import Floats
 from vaxcube.core.streams import Stream, uniform
 from vaxcube.kernels.network.parameters import MAX_LIMIT, NetworkCell
 from vaxcube.kernels.network.queue import schedule
-from vaxcube.kernels.network.world import MAN, NOBODY, PARTING, Rows, World
+from vaxcube.kernels.network.state import MAN, NOBODY, PARTING, Network, Rows
 
 #: Of each kind of man.
 PREFERENCES, ACTIVITIES = np.divmod(np.arange(6), 2)
 
 
 class Behaviour(NamedTuple):
-    #: The highest rate at which anyone seeks, and [limit > 1, partners, activity] as a share of it.
+    #: The highest rate at which anyone seeks a partner.
     top_rate: float
-    eagerness: Floats
-    #: [seeker's kind, candidate's kind, candidate's spare capacity - 1]: the chance of success.
+    #: [limit > 1, partners, activity]: the rate of seeking, as a proportion of the highest.
+    relative_rate: Floats
+    #: [seeker's kind, candidate's kind, candidate's spare capacity - 1]: its probability.
     success: Floats
-    #: [men with a limit above 1, kind of partnership]: its cumulative share.
+    #: [men with a limit above 1, kind of partnership]: cumulative probabilities.
     weights: Floats
     #: [men with high activity, kind of partnership]: the mean duration.
     durations: Floats
@@ -50,106 +51,106 @@ def behaviour_of(cell: NetworkCell) -> Behaviour:
 
 
 def men_of(cell: NetworkCell) -> Rows:
-    """Limit, preference and activity are independent, and each mix has its share to the man."""
+    """Limit, preference and activity are independent, and their proportions are met exactly."""
     high = cell.high_activity_share
-    shares = np.outer(cell.limit_shares, np.outer(cell.preference_shares, [1 - high, high]))
+    proportions = np.outer(cell.limit_shares, np.outer(cell.preference_shares, [1 - high, high]))
     men = np.zeros(cell.population, MAN)
-    mixes = cumulative(shares.ravel()).searchsorted((np.arange(men.size) + 0.5) / men.size)
+    mixes = cumulative(proportions.ravel()).searchsorted((np.arange(men.size) + 0.5) / men.size)
     men["limit"], men["kind"] = mixes // PREFERENCES.size + 1, mixes % PREFERENCES.size
     return men
 
 
 @inlined
 def erlang(stream: Stream, mean: float) -> float:
-    """Of shape 2."""
+    """An Erlang variate of shape 2."""
     return (exponential(stream) + exponential(stream)) * mean / 2
 
 
 @inlined
-def seek(world: World, behaviour: Behaviour) -> int:
-    """The partnership that forms when a man's turn comes at the top rate; mostly there is none.
+def seek(network: Network, behaviour: Behaviour) -> int:
+    """Make one attempt to form a partnership, and return it or, more often, NOBODY.
 
-    Waits are exponential, so thinning those turns gives each man his own rate at every moment.
+    Attempts come at the top rate. Thinning them gives each man his own rate at every moment.
     """
-    stream, available = world.stream, world.clock[0]["available"]
+    stream, available = network.stream, network.clock[0]["available"]
     place = pick(stream, available)
-    seeker = world.men[world.available[place]]
-    eagerness = behaviour.eagerness[
+    seeker = network.men[network.available[place]]
+    relative_rate = behaviour.relative_rate[
         min(seeker["limit"], 2) - 1, seeker["partners"], seeker["kind"] & 1
     ]
-    luck = uniform(stream)
-    if luck >= eagerness or available < 2:
+    variate = uniform(stream)
+    if variate >= relative_rate or available < 2:
         return NOBODY
     other = pick(stream, available - 1)
-    first, second = world.available[place], world.available[other + (other >= place)]
-    candidate = world.men[second]
+    first, second = network.available[place], network.available[other + (other >= place)]
+    candidate = network.men[second]
     spare = candidate["limit"] - candidate["partners"]
-    if luck >= eagerness * behaviour.success[seeker["kind"], candidate["kind"], spare - 1]:
+    if variate >= relative_rate * behaviour.success[seeker["kind"], candidate["kind"], spare - 1]:
         return NOBODY
     for slot in range(seeker["partners"]):
-        if partner_in(world, world.held[first, slot], first) == second:
+        if partner_in(network, network.held[first, slot], first) == second:
             return NOBODY
     concurrent = min(seeker["limit"], 2) + min(candidate["limit"], 2) - 2
-    kind = pick_by_shares(stream, behaviour.weights[concurrent])
+    kind = pick_by_cumulative(stream, behaviour.weights[concurrent])
     mean = behaviour.durations[(seeker["kind"] & 1) + (candidate["kind"] & 1), kind]
-    now = world.clock[0]["now"]
-    return _form(world, first, second, now, now + erlang(stream, mean))
+    now = network.clock[0]["now"]
+    return _form(network, first, second, now, now + erlang(stream, mean))
 
 
 @inlined
-def partner_in(world: World, partnership: int, man: int) -> int:
-    pair = world.partnerships[partnership]
+def partner_in(network: Network, partnership: int, man: int) -> int:
+    pair = network.partnerships[partnership]
     return pair["first"] + pair["second"] - man
 
 
 @inlined
-def _form(world: World, first: int, second: int, start: float, end: float) -> int:
-    partnership = world.clock[0]["partnerships"]
-    world.clock[0]["partnerships"] += 1
-    pair = world.partnerships[partnership]
+def _form(network: Network, first: int, second: int, start: float, end: float) -> int:
+    partnership = network.clock[0]["partnerships"]
+    network.clock[0]["partnerships"] += 1
+    pair = network.partnerships[partnership]
     pair["first"], pair["second"], pair["start"], pair["end"] = first, second, start, end
     pair["attempts"] = 0
     for who in (first, second):
-        man = world.men[who]
-        world.held[who, man["partners"]] = partnership
+        man = network.men[who]
+        network.held[who, man["partners"]] = partnership
         man["partners"] += 1
         if man["partners"] == man["limit"]:
-            _withdraw(world, who)
-    schedule(world, end, PARTING, partnership)
+            _withdraw(network, who)
+    schedule(network, end, PARTING, partnership)
     return partnership
 
 
 @inlined
-def part(world: World, partnership: int) -> None:
-    pair, clock = world.partnerships[partnership], world.clock[0]
+def part(network: Network, partnership: int) -> None:
+    pair, clock = network.partnerships[partnership], network.clock[0]
     pair["end"] = clock["now"]
     for who in (pair["first"], pair["second"]):
-        man, slot = world.men[who], 0
+        man, slot = network.men[who], 0
         if man["partners"] == man["limit"]:
-            world.available[clock["available"]], man["place"] = who, clock["available"]
+            network.available[clock["available"]], man["place"] = who, clock["available"]
             clock["available"] += 1
-        while world.held[who, slot] != partnership:
+        while network.held[who, slot] != partnership:
             slot += 1
         man["partners"] -= 1
-        world.held[who, slot] = world.held[who, man["partners"]]
+        network.held[who, slot] = network.held[who, man["partners"]]
 
 
 @inlined
-def die(world: World, who: int) -> None:
-    while world.men[who]["partners"]:
-        part(world, world.held[who, 0])
-    _withdraw(world, who)
+def die(network: Network, who: int) -> None:
+    while network.men[who]["partners"]:
+        part(network, network.held[who, 0])
+    _withdraw(network, who)
 
 
 @inlined
-def _withdraw(world: World, who: int) -> None:
-    world.clock[0]["available"] -= 1
-    last, place = world.available[world.clock[0]["available"]], world.men[who]["place"]
-    world.available[place], world.men[last]["place"] = last, place
+def _withdraw(network: Network, who: int) -> None:
+    network.clock[0]["available"] -= 1
+    last, place = network.available[network.clock[0]["available"]], network.men[who]["place"]
+    network.available[place], network.men[last]["place"] = last, place
 
 
 @kernel
-def resume(world: World, partnerships: Rows) -> None:
-    """Start an empty world with these partnerships under way."""
+def resume(network: Network, partnerships: Rows) -> None:
+    """Start an empty network with these partnerships under way."""
     for pair in partnerships:
-        _form(world, pair["first"], pair["second"], pair["start"], pair["end"])
+        _form(network, pair["first"], pair["second"], pair["start"], pair["end"])

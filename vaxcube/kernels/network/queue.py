@@ -3,25 +3,25 @@
 import math
 
 from vaxcube.core.jit import inlined
-from vaxcube.kernels.network.world import Rows, World
+from vaxcube.kernels.network.state import Network, Rows
 
 
 @inlined
-def next_time(world: World) -> float:
-    return world.queue[0]["time"] if world.clock[0]["queued"] else math.inf
+def next_time(network: Network) -> float:
+    return network.queue[0]["time"] if network.clock[0]["queued"] else math.inf
 
 
 @inlined
-def schedule(world: World, time: float, what: int, which: int) -> None:
-    if time <= world.clock[0]["horizon"]:
-        world.clock[0]["queued"] += 1
-        _rise(world.queue, world.clock[0]["queued"] - 1, time, what, which)
+def schedule(network: Network, time: float, what: int, which: int) -> None:
+    if time <= network.clock[0]["horizon"]:
+        network.clock[0]["queued"] += 1
+        _rise(network.queue, network.clock[0]["queued"] - 1, time, what, which)
 
 
 @inlined
-def take_next(world: World) -> tuple[int, int]:
+def take_next(network: Network) -> tuple[int, int]:
     """The gap sinks to the bottom, where the last event fills it: that needs fewer branches."""
-    queue, size = world.queue, world.clock[0]["queued"] - 1
+    queue, size = network.queue, network.clock[0]["queued"] - 1
     what, which, place = queue[0]["what"], queue[0]["which"], 0
     while 2 * place + 1 < size:
         child = 2 * place + 1
@@ -29,7 +29,7 @@ def take_next(world: World) -> tuple[int, int]:
         queue[place] = queue[child]
         place = child
     _rise(queue, place, queue[size]["time"], queue[size]["what"], queue[size]["which"])
-    world.clock[0]["queued"] = size
+    network.clock[0]["queued"] = size
     return what, which
 
 

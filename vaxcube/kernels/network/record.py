@@ -1,67 +1,58 @@
 """The record of a network trial: what its design observes, and the network behind it."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from vaxcube.core.record import Contacts, Floats, Ints, Partners, Table
-from vaxcube.core.streams import Seed
-from vaxcube.kernels.follow_up.course import Course
-from vaxcube.kernels.follow_up.curve import curve_of
-from vaxcube.kernels.follow_up.monitoring import Monitor
-from vaxcube.kernels.follow_up.simulated import SimulatedTrial
+from vaxcube.core.streams import seed_of
+from vaxcube.design.simulated import SimulatedBatch, SimulatedTrial
 from vaxcube.kernels.network import tracing
 from vaxcube.kernels.network.parameters import NetworkCell
-from vaxcube.kernels.network.tables import partnerships_table, people_table, population_facts
-from vaxcube.kernels.network.world import NOBODY, Rows, World, partnerships_so_far
-
-
-class _Details:
-    #: An analyst does not know the force of infection.
-    curve = curve_of()
-
-    def __init__(self, participants: Rows) -> None:
-        self.men = participants
-
-    def risk_classes(self) -> Ints:
-        return 2 * (self.men["limit"].astype(np.int64) - 1) + (self.men["kind"] & 1)
-
-    def tables(self) -> Mapping[str, Callable[[], Table]]:
-        return {}
+from vaxcube.kernels.network.state import NOBODY, Network, Rows, partnerships_so_far
+from vaxcube.kernels.network.tables import partnerships_table, people_table, population_outputs
 
 
 class NetworkTrial(SimulatedTrial):
     unobserved = ("people", "partnerships")
 
     def __init__(
-        self, cell: NetworkCell, course: Course, world: World, participants: Rows, seed: Seed
+        self, cell: NetworkCell, batch: SimulatedBatch, network: Network, participants: Rows
     ) -> None:
-        super().__init__(course, Monitor(cell), _Details(world.men[participants["man"]]))
-        self._cell, self._world, self._roster = cell, world, participants
+        super().__init__(batch, 0)
+        self._cell, self._network, self._roster = cell, network, participants
         self._is_retrospective = cell.partner_design == "retrospective"
-        self._cases_traced = participants[course.case_rows]
-        horizon = float(world.clock[0]["horizon"])
-        network = (partnerships_so_far(world), world.health)
-        truth = tracing.partnerships_of_cases(*network, self._cases_traced["man"], horizon)
+        self._cases_traced = participants[batch.histories.cases.row]
+        horizon = float(network.clock[0]["horizon"])
+        partnerships, cases = partnerships_so_far(network), self._cases_traced["man"]
+        truth = tracing.partnerships_of_cases(partnerships, network.health, cases, horizon)
         tested = np.concatenate([participants["man"], participants["partner"]])
         if self._is_retrospective:
+            seed = seed_of(batch.seeds, 0)
             self._found, self._reports = tracing.trace(truth, cell, horizon, seed)
             tested = np.concatenate([tested, self._found.partner])
         self.facts = {
             **{name: x for name, x in self.facts.items() if name not in ("look", "target_reached")},
             "tested": np.unique(tested[tested != NOBODY]).size,
             "halting_efficacy": cell.halting_efficacy,
-            **population_facts(world),
+            **population_outputs(network),
             "exposures": int(tracing.by_truth(truth).exposure.sum()),
         }
 
+    @cached_property
+    def risk_classes(self) -> Ints:
+        men = self._network.men[self._roster["man"]]
+        return 2 * (men["limit"].astype(np.int64) - 1) + (men["kind"] & 1)
+
     def contacts(self) -> Contacts:
         case, size = self._reports.case, self._cases_traced.size
-        counts = (np.bincount(case, flags, size).astype(np.float64) for flags in self._verdicts())
+        counts = (
+            np.bincount(case, flags, size).astype(np.float64) for flags in self._classification()
+        )
         return Contacts(self._cases_traced["arm"], *counts)
 
-    def _verdicts(self) -> tracing.Verdicts:
+    def _classification(self) -> tracing.Classification:
         if self._cell.tracing_rule == "exact":
             return tracing.by_truth(self._found)
         return tracing.by_timing(self._reports)
@@ -88,25 +79,25 @@ class NetworkTrial(SimulatedTrial):
 
     def _couples(self) -> Table:
         """A partner is tested when the participant's follow-up ends."""
-        people, histories = self.participants(), self._course.histories
+        people, listing = self.participants(), self._batch.histories.listing
         has_partner = self._roster["partner"][people.id] != NOBODY
         rows = people.id[has_partner]
         partner = self._roster["partner"][rows]
-        tested_at = histories.entry[rows] + histories.end[rows]
+        tested_at = listing.entry[rows] + listing.exit[rows]
         return {
             "id": rows,
             "arm": people.arm[has_partner],
             "event": people.event[has_partner],
             "partner": partner,
             "partner_arm": self._roster["partner_arm"][rows],
-            "partner_event": (self._world.health["infection"][partner] <= tested_at).astype("i1"),
+            "partner_event": (self._network.health["infection"][partner] <= tested_at).astype("i1"),
         }
 
     def _traced(self) -> Table:
-        reports, rows = self._reports, self._course.case_rows[self._reports.case]
+        reports, rows = self._reports, self._batch.histories.cases.row[self._reports.case]
         own = {"id": rows, "arm": self._roster["arm"][rows], "partner": self._found.partner}
         findings = {"partner_infected": reports.infected, "related": reports.related}
-        flags = findings | self._verdicts()._asdict()
+        flags = findings | self._classification()._asdict()
         dates = {"start": reports.start, "end": reports.end}
         return own | dates | {name: column.astype(np.int8) for name, column in flags.items()}
 
@@ -117,8 +108,8 @@ class NetworkTrial(SimulatedTrial):
         elif self._cell.partners_enrolled:
             own["couples"] = self._couples
         return {name: partial(self._by_man, make) for name, make in own.items()} | {
-            "people": partial(people_table, self._world, self._roster),
-            "partnerships": partial(partnerships_table, self._world),
+            "people": partial(people_table, self._network, self._roster),
+            "partnerships": partial(partnerships_table, self._network),
         }
 
     def _by_man(self, make: Callable[[], Table]) -> Table:

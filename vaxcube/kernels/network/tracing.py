@@ -11,12 +11,12 @@ from vaxcube.core.jit import kernel
 from vaxcube.core.record import Floats, Ints
 from vaxcube.core.streams import Seed, open_stream, uniform
 from vaxcube.kernels.network.parameters import TracingParameters
-from vaxcube.kernels.network.world import Rows
+from vaxcube.kernels.network.state import Rows
 
 Flags = NDArray[np.bool_]
 
 
-class Truth(NamedTuple):
+class TruePartnerships(NamedTuple):
     """A row for each partnership that a case has had since his entry."""
 
     case: Ints  # numbered from 0
@@ -39,12 +39,14 @@ class Reports(NamedTuple):
     related: Flags
 
 
-class Verdicts(NamedTuple):
+class Classification(NamedTuple):
     exposure: Flags
     transmission: Flags
 
 
-def partnerships_of_cases(partnerships: Rows, health: Rows, cases: Ints, horizon: float) -> Truth:
+def partnerships_of_cases(
+    partnerships: Rows, health: Rows, cases: Ints, horizon: float
+) -> TruePartnerships:
     number = np.full(health.size, -1)
     number[cases] = np.arange(cases.size)
     rows, case, partner = _involving(partnerships, number >= 0)
@@ -52,7 +54,7 @@ def partnerships_of_cases(partnerships: Rows, health: Rows, cases: Ints, horizon
     order = order[np.argsort(number[case[order]], kind="stable")]
     rows, case, partner = rows[order], case[order], partner[order]
     end, source, infection = partnerships["end"][rows], health["source"], health["infection"]
-    return Truth(
+    return TruePartnerships(
         number[case],
         partner,
         partnerships["start"][rows],
@@ -80,10 +82,10 @@ def _involving(partnerships: Rows, is_case: Flags) -> tuple[Ints, Ints, Ints]:
 
 
 def trace(
-    truth: Truth, tracing: TracingParameters, horizon: float, seed: Seed
-) -> tuple[Truth, Reports]:
+    truth: TruePartnerships, tracing: TracingParameters, horizon: float, seed: Seed
+) -> tuple[TruePartnerships, Reports]:
     """The partnerships that are found: as they were, and as they are reported."""
-    luck, typing, early, late = _errors(truth.case.size, seed)
+    variate, typing, early, late = _errors(truth.case.size, seed)
     infected = truth.partner_infection < np.inf
     end = np.minimum(truth.end + tracing.recall_error * late, horizon)
     reports = Reports(
@@ -93,8 +95,8 @@ def trace(
         infected,
         infected & (truth.related != (typing < tracing.linkage_error)),
     )
-    found = luck < tracing.traced_share
-    return Truth(*(c[found] for c in truth)), Reports(*(c[found] for c in reports))
+    found = variate < tracing.traced_share
+    return TruePartnerships(*(c[found] for c in truth)), Reports(*(c[found] for c in reports))
 
 
 @kernel
@@ -107,16 +109,16 @@ def _errors(size: int, seed: Seed) -> Floats:
     return errors
 
 
-def by_timing(reports: Reports) -> Verdicts:
+def by_timing(reports: Reports) -> Classification:
     """A case is infectious from the end of his earliest-ending partnership with a related virus."""
     infectious = np.full(reports.case.max(initial=0) + 1, np.inf)
     np.minimum.at(infectious, reports.case[reports.related], reports.end[reports.related])
     exposure = (reports.end > infectious[reports.case]) & (reports.related | ~reports.infected)
-    return Verdicts(exposure, exposure & reports.related)
+    return Classification(exposure, exposure & reports.related)
 
 
-def by_truth(truth: Truth) -> Verdicts:
+def by_truth(truth: TruePartnerships) -> Classification:
     """A partner is exposed if he is still uninfected when he is first with the infected case."""
     since = np.maximum(truth.start, truth.case_infection)
     exposure = (truth.end > since) & ((truth.partner_infection > since) | truth.transmitted)
-    return Verdicts(exposure, truth.transmitted)
+    return Classification(exposure, truth.transmitted)

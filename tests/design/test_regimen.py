@@ -9,22 +9,22 @@ from scipy import stats
 
 from tests.support import LEVEL, assert_mean, assert_share
 from vaxcube.core.streams import Seed, open_stream, philox_key
+from vaxcube.design.regimen import draw_protection, regimen_of, susceptibility
 from vaxcube.kernels import MODELS
-from vaxcube.kernels.vaccine import draw_protection, susceptibility, vaccine_of
 
 
 @numba.njit
 def _protection_at(vaccine, seed, time):
-    response, levels = open_stream(seed, 0, 0), open_stream(seed, 1, 0)
+    response, degrees = open_stream(seed, 0, 0), open_stream(seed, 1, 0)
     values = np.empty(200_000)
     for k in range(values.size):
-        values[k] = 1 - susceptibility(vaccine, draw_protection(vaccine, response, levels), time)
+        values[k] = 1 - susceptibility(vaccine, draw_protection(vaccine, response, degrees), time)
     return values
 
 
 def protection(time=0.0, **parameters):
     cell = MODELS["epidemic"].cell(parameters)
-    return _protection_at(vaccine_of(cell), Seed(philox_key(1), 0), time)
+    return _protection_at(regimen_of(cell), Seed(philox_key(1), 0), time)
 
 
 @pytest.mark.parametrize("efficacy", [-0.5, 0.0, 0.3, 1.0])
@@ -33,17 +33,17 @@ def test_leaky_protects_everyone_alike(efficacy):
 
 
 @pytest.mark.parametrize(
-    ("parameters", "take", "level"),
+    ("parameters", "take", "degree"),
     [
         ({"mode": "all_or_none", "take": 0.9}, 0.3, 1.0),
         ({"mode": "mixed"}, 0.75, 0.4),
         ({"mode": "mixed", "take": 0.5}, 0.5, 0.6),
     ],
 )
-def test_responders_and_their_level(parameters, take, level):
+def test_responders_and_their_degree_of_protection(parameters, take, degree):
     values = protection(efficacy=0.3, **parameters)
     assert_share(values > 0, take)
-    assert values[values > 0] == pytest.approx(level)
+    assert values[values > 0] == pytest.approx(degree)
 
 
 @pytest.mark.parametrize(("efficacy", "sd"), [(0.5, 0.167), (0.2, 0.25), (0.9, 0.05)])

@@ -1,4 +1,4 @@
-"""Cutting people's follow-up into rows: at their episodes, or at their visits."""
+"""Splitting follow-up into counting-process rows, at episodes or at visits."""
 
 import math
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from vaxcube.core.jit import allocating, inlined, kernel
 from vaxcube.core.record import Floats, Ints
-from vaxcube.kernels.follow_up.curve import Curve, area_of_span
-from vaxcube.kernels.follow_up.design import SAME_TIME, Design
+from vaxcube.design.follow_up import SAME_TIME, FollowUp
+from vaxcube.design.incidence_curve import Curve, area_of_span
 
 #: Person, start, stop, events, exposure, and the intervals that the row stands for.
 Rows = tuple[Ints, Floats, Floats, Floats, Floats, Floats]
 
 
 @allocating
-def _room(size: int) -> Rows:
+def _empty_rows(size: int) -> Rows:
     person = np.empty(size, np.int64)
     return person, np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size)
 
 
 @inlined
-def _put(
+def _write_row(
     rows: Rows, at: int, person: int, span: tuple[float, float], event: bool, exposure: float
 ) -> None:
     rows[0][at], rows[3][at], rows[4][at], rows[5][at] = person, event, exposure, 1.0
@@ -28,7 +28,7 @@ def _put(
 
 
 @allocating
-def _first(rows: Rows, size: int) -> Rows:
+def _truncated(rows: Rows, size: int) -> Rows:
     person, start, stop, events, exposure, intervals = rows
     return (
         person[:size],
@@ -43,24 +43,24 @@ def _first(rows: Rows, size: int) -> Rows:
 @kernel
 def between_episodes(count_from: float, stop: Floats, owner: Ints, times: Floats) -> Rows:
     """Person k is followed until `stop[k]`; `owner` and `times` list the episodes in order."""
-    rows = _room(stop.size + owner.size)
+    rows = _empty_rows(stop.size + owner.size)
     size = episode = 0
     for person in range(stop.size):
         start, first = count_from, size
         while episode < owner.size and owner[episode] == person:
-            _put(rows, size, person, (start, times[episode]), True, times[episode] - start)
+            _write_row(rows, size, person, (start, times[episode]), True, times[episode] - start)
             start = times[episode]
             size += 1
             episode += 1
         if stop[person] > start or size == first:
-            _put(rows, size, person, (start, stop[person]), False, stop[person] - start)
+            _write_row(rows, size, person, (start, stop[person]), False, stop[person] - start)
             size += 1
-    return _first(rows, size)
+    return _truncated(rows, size)
 
 
 @kernel
 def between_visits(
-    design: Design,
+    follow_up: FollowUp,
     curve: Curve,
     entry: Floats,
     stop: Floats,
@@ -75,18 +75,18 @@ def between_visits(
     a person's successive intervals of equal exposure share a row.
     """
     owner, times = episodes
-    gap = design.visit_interval
-    first_visit = math.floor((design.count_from + SAME_TIME) / gap) + 1
-    room = 0
+    gap = follow_up.visit_interval
+    first_visit = math.floor((follow_up.count_from + SAME_TIME) / gap) + 1
+    capacity = 0
     for person in range(stop.size):
-        room += max(math.ceil(stop[person] / gap) - first_visit + 2, 0)
-    rows = _room(room)
+        capacity += max(math.ceil(stop[person] / gap) - first_visit + 2, 0)
+    rows = _empty_rows(capacity)
     size = episode = 0
     for person in range(stop.size):
         visit, last_exposure = first_visit, -1.0
-        start = design.count_from if recurrent else (visit - 1) * gap
+        start = follow_up.count_from if recurrent else (visit - 1) * gap
         while start < stop[person] - SAME_TIME:
-            end = min(visit * gap, design.follow_up)
+            end = min(visit * gap, follow_up.duration)
             if end > stop[person] + SAME_TIME and not recurrent:
                 break
             end = stop[person] if end > stop[person] - SAME_TIME else end
@@ -99,10 +99,10 @@ def between_visits(
                 rows[3][size - 1] += episode > before
                 rows[5][size - 1] += 1
             elif exposure > 0:
-                _put(rows, size, person, (start, end), episode > before, exposure)
+                _write_row(rows, size, person, (start, end), episode > before, exposure)
                 size, last_exposure = size + 1, exposure
             start = end
             visit += 1
         while episode < owner.size and owner[episode] == person:
             episode += 1
-    return _first(rows, size)
+    return _truncated(rows, size)

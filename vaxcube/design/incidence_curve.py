@@ -1,4 +1,4 @@
-"""A rate that changes in steps over the calendar."""
+"""A rate that changes in steps over calendar time, for use in kernels."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

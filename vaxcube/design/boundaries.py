@@ -1,4 +1,4 @@
-"""Group-sequential bounds from a spending function (Lan and DeMets 1983).
+"""Group-sequential boundaries from a spending function (Lan and DeMets 1983).
 
 They are found by the recursive integration of Armitage, McPherson and Rowe (1969): under the
 null the score is a Brownian motion in the number of cases.
@@ -16,11 +16,11 @@ from vaxcube.core.record import Floats
 _POINTS, _LOWEST, _HIGHEST = 1201, -7.0, 12.0
 
 
-def alpha_spent(spending: str, alpha: float, share: float) -> float:
-    """By the time that `share` of the target's cases have been seen."""
+def alpha_spent(spending: str, alpha: float, information: float) -> float:
+    """The cumulative alpha at an information fraction, which is cases over the target."""
     if spending == "pocock":
-        return alpha * math.log1p((math.e - 1) * share)
-    return 2 * float(ndtr(ndtri(alpha / 2) / math.sqrt(share)))
+        return alpha * math.log1p((math.e - 1) * information)
+    return 2 * float(ndtr(ndtri(alpha / 2) / math.sqrt(information)))
 
 
 @lru_cache(maxsize=4096)
@@ -47,7 +47,7 @@ def spending_bounds(spending: str, alpha: float, target: int, looks: tuple[int, 
 
 
 def _crossing(score: Floats, mass: Floats, sd: float, wanted: float) -> float:
-    """The level that the score passes with probability `wanted` after a step of `sd`."""
+    """The value that the score passes with probability `wanted` after a step of `sd`."""
     if wanted < 1e-25:
         return math.inf
     low, high = score[0] - sd, score[-1] + 12 * sd

@@ -29,7 +29,7 @@ INFECTION_EVENTS, ALL_EVENTS = 4, 8
 def set_infection_rates(
     population: Population, state: Floats, force: Floats, rates: Floats
 ) -> float:
-    """Fill in the events that befall or make an infected person; return their total rate."""
+    """Fill in the rates of infection and of leaving each stage, and return their total."""
     total = 0.0
     for group in range(GROUPS):
         in_group = rates[group, INFECTION] = force[group] * state[group, SUSCEPTIBLE]
@@ -73,7 +73,7 @@ def choose_event(rates: Floats, total: float, stream: Stream) -> tuple[int, int]
 def apply_event(
     population: Population, state: Floats, group: int, event: int, stream: Stream
 ) -> None:
-    """Carry out an event that befalls no participant."""
+    """Carry out an event that happens to someone outside the trial."""
     if event == INFECTION:
         state[group, SUSCEPTIBLE] -= 1
         state[group, STAGE_1] += 1

@@ -6,7 +6,7 @@ from scipy import stats
 
 import vaxcube
 from tests.support import SMALL, assert_share, cli, own_module, run, study, write_study
-from vaxcube.kernels.follow_up.bounds import alpha_spent, spending_bounds
+from vaxcube.design.boundaries import alpha_spent, spending_bounds
 
 MODELS = {"cohort": {"participants": 300, "incidence": 0.3}, "epidemic": SMALL | {"follow_up": 3}}
 BOTH = pytest.mark.parametrize("model", MODELS)

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.record import Floats
 from vaxcube.core.streams import Stream
+from vaxcube.design.regimen import protection_table
 from vaxcube.kernels.network.parameters import MAX_LIMIT
 
 Rows = NDArray[Any]
 NOBODY = -1
 
-#: `kind` is 2 × preference + activity. `place` is in `World.available`.
+#: `kind` is 2 × preference + activity. `place` is in `Network.available`.
 MAN = np.dtype(
     [("limit", "i1"), ("kind", "i1"), ("partners", "i1"), ("infected", "?"), ("place", "i4")]
 )
@@ -24,23 +26,19 @@ HEALTH = np.dtype(
         ("death", "f8"),
         ("infectiousness", "f8"),  # relative to a control's
         ("entry", "f8"),  # of a participant or an enrolled partner; otherwise inf
-        # A vaccinee's two effects, and when they start and end, counted from entry.
-        ("protection", "f8"),
-        ("cut", "f8"),
-        ("start", "f8"),
-        ("end", "f8"),
         ("source", "i4"),
         ("partnership", "i4"),  # in which he was infected
     ]
 )
-#: `luck` belongs to the next contact that may infect, the `attempts`-th in this partnership.
+#: `variate` is uniform. It belongs to the next contact that may infect, which is the
+#: `attempts`-th in this partnership.
 PARTNERSHIP = np.dtype(
     [
         ("first", "i4"),
         ("second", "i4"),
         ("start", "f8"),
         ("end", "f8"),
-        ("luck", "f8"),
+        ("variate", "f8"),
         ("attempts", "i8"),
     ]
 )
@@ -60,14 +58,17 @@ CLOCK = np.dtype(
 )
 
 
-class World(NamedTuple):
+class Network(NamedTuple):
     men: Rows
     health: Rows
+    #: Each man's protection against infection, and against transmitting it.
+    protection: Floats
+    transmission_protection: Floats
     #: [man, from 0 to his number of partners]: his partnerships.
     held: NDArray[np.int32]
     #: The living men who are below their limit.
     available: NDArray[np.int32]
-    #: Every one so far, then room for more.
+    #: Every one so far, followed by unused rows.
     partnerships: Rows
     #: A heap of events.
     queue: Rows
@@ -77,7 +78,7 @@ class World(NamedTuple):
     spare: Stream
 
 
-def empty_world(men: Rows, horizon: float, room: int, stream: Stream) -> World:
+def empty_network(men: Rows, horizon: float, capacity: int, stream: Stream) -> Network:
     """The men, all single and uninfected."""
     men, size = men.copy(), men.size
     men["partners"], men["place"] = 0, np.arange(size)
@@ -89,9 +90,9 @@ def empty_world(men: Rows, horizon: float, room: int, stream: Stream) -> World:
     # A parting and a contact for each partnership that is alive or was cut short by a death.
     queue = np.empty(3 * int(men["limit"].sum(dtype=np.int64)) + size, EVENT)
     held, available = np.empty((size, MAX_LIMIT), np.int32), np.arange(size, dtype=np.int32)
-    partnerships = np.empty(room, PARTNERSHIP)
-    return World(men, health, held, available, partnerships, queue, clock, stream, stream.copy())
+    people = men, health, protection_table(size), protection_table(size), held, available
+    return Network(*people, np.empty(capacity, PARTNERSHIP), queue, clock, stream, stream.copy())
 
 
-def partnerships_so_far(world: World) -> Rows:
-    return world.partnerships[: world.clock[0]["partnerships"]]
+def partnerships_so_far(network: Network) -> Rows:
+    return network.partnerships[: network.clock[0]["partnerships"]]

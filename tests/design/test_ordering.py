@@ -8,7 +8,6 @@ from vaxcube.core.jit import kernel
 from vaxcube.survival.ordering import (
     buckets_of,
     count_at_most,
-    in_buckets,
     sort_times,
     value_of_rank,
 )
@@ -20,10 +19,9 @@ CLUMPED = [*np.random.default_rng(1).random(3000), 1e6]
 
 @kernel
 def sort_select_and_count(values, rank, limit):
-    buckets = buckets_of(values)
-    arranged, moved = in_buckets(values, buckets)
+    buckets = buckets_of(values, 2)
     ascending, places = sort_times(values, buckets)
-    selected = value_of_rank(arranged, moved, buckets, rank)
+    selected = value_of_rank(values, buckets_of(values, 0.25), rank)
     return ascending, places, selected, count_at_most(ascending, buckets, limit)
 
 

@@ -22,6 +22,7 @@ def _ziggurat(layers: int = 256, tail: float = 7.69711747013104972) -> Floats:
 
 
 _WIDTHS = _ziggurat()
+_HEIGHTS = np.array([math.exp(-width) for width in _WIDTHS])
 
 
 @inlined
@@ -35,7 +36,7 @@ def exponential(stream: Stream) -> float:
             return x
         if layer == 0:
             return _WIDTHS[1] - math.log(uniform(stream))
-        low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + 1])
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
         if low + uniform(stream) * (high - low) < math.exp(-x):
             return x
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vaxcube.core.jit import inlined, kernel, unsigned
+from vaxcube.core.jit import kernel
 from vaxcube.core.record import CASES, PEOPLE, Bytes, Floats, Ints, LifeTables
 from vaxcube.design import event_free
 from vaxcube.design.follow_up import FollowUp, is_counted
 from vaxcube.design.histories import Histories, Listing
+from vaxcube.design.trial_design import LEFT_OUT
 from vaxcube.survival.life_table import Outcomes, count_outcomes, life_tables
 
 
@@ -29,14 +30,20 @@ class DataCut:
         self.histories, self.cuts, self.design = histories, cuts, histories.design
 
     @cached_property
+    def outcomes(self) -> Outcomes:
+        """For each row of the listing. Those who are not in the analysis have a negative arm."""
+        listing, follow_up = self.histories.listing, self.design.follow_up
+        return Outcomes(listing.starts, *_cut(follow_up, listing, self.histories.sides, self.cuts))
+
+    @cached_property
     def analysis_set(self) -> AnalysisSet:
-        design = self.design
-        kept = _cut(design.follow_up, design.sides, self.histories.listing, self.cuts)
-        return AnalysisSet(kept[0], Outcomes(*kept[1:]))
+        starts, arm, time, event = self.outcomes
+        row = np.flatnonzero(arm >= 0)
+        return AnalysisSet(row, Outcomes(row.searchsorted(starts), arm[row], time[row], event[row]))
 
     @cached_property
     def life_tables(self) -> LifeTables:
-        tables = life_tables(self.analysis_set.outcomes)
+        tables = life_tables(self.outcomes)
         if not self.histories.lists_everyone:
             event_free.add_at_risk(
                 self.histories, self.cuts, tables.starts, tables.time, tables.at_risk
@@ -46,7 +53,7 @@ class DataCut:
     @cached_property
     def counts(self) -> Floats:
         """Indexed by [trial, arm, PEOPLE or CASES]."""
-        counts = count_outcomes(self.analysis_set.outcomes)
+        counts = count_outcomes(self.outcomes)
         if not self.histories.lists_everyone:
             counts[:, :, PEOPLE] += event_free.in_analysis(self.histories, self.cuts)
         return counts
@@ -92,7 +99,7 @@ class DataCut:
         is_seen = self.histories.cases.calendar_time <= np.repeat(
             self.cuts, np.diff(episodes.starts)
         )
-        is_compared = self.design.sides[self.histories.listing.arm[episodes.row]] >= 0
+        is_compared = self.histories.cases.side >= 0
         places = np.flatnonzero(is_seen & is_compared)
         return row.searchsorted(episodes.row[places]), episodes.time[places], places
 
@@ -110,40 +117,26 @@ class DataCut:
         followed = np.repeat(self.cuts, np.diff(listing.starts)) - listing.entry
         planned = np.minimum(followed, follow_up.duration)
         lost = np.where(planned >= follow_up.first_counted_time, planned, follow_up.count_from)
-        lost = sum_by_arm(listing.starts, self.design.sides[listing.arm], lost - at_risk_until)
+        lost = sum_by_arm(listing.starts, self.histories.sides, lost - at_risk_until)
         return np.maximum(event_free.planned_person_time(self.design, self.cuts) - lost, 0.0)
 
 
 @kernel
 def _cut(
-    follow_up: FollowUp, sides: Bytes, listing: Listing, cuts: Floats
-) -> tuple[Ints, Ints, Bytes, Floats, Bytes]:
-    rows = listing.arm.size + 1
-    arm, event = np.empty(rows, np.int8), np.empty(rows, np.int8)
-    starts = np.zeros(cuts.size + 1, np.int64)
-    kept = AnalysisSet(np.empty(rows, np.int64), Outcomes(starts, arm, np.empty(rows), event))
+    follow_up: FollowUp, listing: Listing, sides: Bytes, cuts: Floats
+) -> tuple[Bytes, Floats, Bytes]:
+    arms, times, events = np.empty_like(sides), np.empty(sides.size), np.empty_like(sides)
     for trial in range(cuts.size):
-        starts[trial + 1] = _cut_trial(follow_up, sides, listing, trial, cuts[trial], kept)
-    size = starts[-1]
-    return kept.row[:size], starts, arm[:size], kept.outcomes.time[:size], event[:size]
-
-
-@inlined
-def _cut_trial(
-    follow_up: FollowUp, sides: Bytes, listing: Listing, trial: int, cut: float, kept: AnalysisSet
-) -> int:
-    """Each row is written, and is overwritten by the next unless it is in the analysis."""
-    outcomes = kept.outcomes
-    size = unsigned(outcomes.starts[trial])
-    for row in range(unsigned(listing.starts[trial]), unsigned(listing.starts[trial + 1])):
-        entry, detection = listing.entry[row], listing.detection[row]
-        side, censoring = sides[np.uint8(listing.arm[row])], min(listing.exit[row], cut - entry)
-        is_case = (detection < math.inf) & (entry + detection <= cut)
-        time = detection if is_case else censoring
-        kept.row[size], outcomes.arm[size] = row, side
-        outcomes.time[size], outcomes.event[size] = time, is_case
-        size += unsigned((entry <= cut) & (side >= 0) & is_counted(follow_up, time))
-    return np.int64(size)  # type: ignore[return-value]
+        rows, cut = slice(listing.starts[trial], listing.starts[trial + 1]), cuts[trial]
+        entry, exit, detection = listing.entry[rows], listing.exit[rows], listing.detection[rows]
+        side, arm, time, event = sides[rows], arms[rows], times[rows], events[rows]
+        for row in range(side.size):
+            is_case = (detection[row] < math.inf) & (entry[row] + detection[row] <= cut)
+            censoring = min(exit[row], cut - entry[row])
+            time[row] = until = detection[row] if is_case else censoring
+            is_in = (entry[row] <= cut) & (side[row] >= 0) & is_counted(follow_up, until)
+            arm[row], event[row] = side[row] if is_in else LEFT_OUT, is_case & is_in
+    return arms, times, events
 
 
 @kernel

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxcube.core.jit import allocating, inlined, kernel, unsigned
+from vaxcube.core.jit import inlined, kernel, unsigned
 from vaxcube.core.record import Bytes, Floats, Ints
 from vaxcube.design.enrolment import Enrolment
 from vaxcube.design.histories import Histories, Listing
 from vaxcube.design.trial_design import Contrast, Design
+from vaxcube.survival.life_table import arm_sizes
 from vaxcube.survival.ordering import Buckets, buckets_of, count_at_most
 
 
@@ -45,7 +46,7 @@ def _running_totals(enrolment: Enrolment, contrast: Contrast, arms: int) -> Runn
 
 @kernel
 def _buckets_of(entry: Floats) -> Buckets:
-    return buckets_of(entry)
+    return buckets_of(entry, 2)
 
 
 @inlined
@@ -72,9 +73,8 @@ def add_at_risk(
 
     `starts` divides the rows among the trials. A trial's times ascend, and lie within follow-up.
     """
-    design = histories.design
     rows = starts, times, at_risk
-    _add_at_risk(running_totals(design), design.sides, histories.listing, cuts, *rows)
+    _add_at_risk(running_totals(histories.design), histories.sides, histories.listing, cuts, *rows)
 
 
 @kernel
@@ -88,22 +88,21 @@ def _add_at_risk(
     at_risk: Floats,
 ) -> None:
     for trial in range(cuts.size):
-        start, stop, cut = starts[trial], starts[trial + 1], cuts[trial]
+        rows, cut = slice(listing.starts[trial], listing.starts[trial + 1]), cuts[trial]
+        entry, side = listing.entry[rows], sides[rows]
+        start, stop, everyone = starts[trial], starts[trial + 1], totals.entry.size
+        controls, vaccinees = arm_sizes(side)
+        controls, vaccinees = totals.people[-1, 0] - controls, totals.people[-1, 1] - vaccinees
+        # Until the last to enter is censored by the cut, all the unlisted are at risk.
+        while start < stop and times[unsigned(start)] <= cut - totals.entry[everyone - 1]:
+            at_risk[unsigned(start), 0] += controls
+            at_risk[unsigned(start), 1] += vaccinees
+            start += 1
         if start < stop:
-            first, last = listing.starts[trial], listing.starts[trial + 1]
-            entry, arm = listing.entry[first:last], listing.arm[first:last]
-            listed = _listed_by_rank(times[start:stop], cut, entry, arm, sides)
-            _add_unlisted(totals, cut, times[start:stop], listed, at_risk[start:stop])
-
-
-@allocating
-def _listed_by_rank(
-    times: Floats, cut: float, entry: Floats, arm: Bytes, sides: Bytes
-) -> NDArray[np.int32]:
-    """[k, side]: the listed people who would have been followed for just the first k times."""
-    buckets, listed = buckets_of(times), np.zeros((times.size + 1, 3), np.int32)
-    _rank_listed(times, buckets, cut, entry, arm, sides, np.empty(arm.size + 1, np.int64), listed)
-    return listed
+            later = times[start:stop]
+            listed = np.zeros((later.size + 1, 3), np.int32)
+            _rank_listed(later, buckets_of(later, 4), cut, entry, side, listed)
+            _add_unlisted(totals, cut, later, listed, at_risk[start:stop])
 
 
 @inlined
@@ -112,24 +111,13 @@ def _rank_listed(
     buckets: Buckets,
     cut: float,
     entry: Floats,
-    arm: Bytes,
-    sides: Bytes,
-    rows: Ints,
+    side: Bytes,
     listed: NDArray[np.int32],
 ) -> None:
-    """Those left out of the contrast fall in a last column, which is not read."""
-    late = controls = vaccinees = 0
-    for row in range(arm.size):
-        is_late, side = cut - entry[row] < buckets.highest, sides[np.uint8(arm[row])]
-        rows[unsigned(late)] = row
-        late += is_late
-        controls += (side == 0) & ~is_late
-        vaccinees += (side == 1) & ~is_late
-    listed[times.size, 0], listed[times.size, 1] = controls, vaccinees
-    for place in range(late):
-        own = unsigned(rows[place])
-        rank = unsigned(count_at_most(times, buckets, cut - entry[own]))
-        listed[rank, sides[np.uint8(arm[own])]] += 1
+    """Count in `listed[k, 1 + side]` those who would be followed for just the first k times."""
+    for row in range(side.size):
+        rank = unsigned(count_at_most(times, buckets, cut - entry[row]))
+        listed[rank, unsigned(1 + side[row])] += 1
 
 
 @inlined
@@ -139,8 +127,8 @@ def _add_unlisted(
     controls = vaccinees = 0
     for step in range(times.size):
         row = unsigned(times.size - 1 - step)
-        controls += listed[row + unsigned(1), 0]
-        vaccinees += listed[row + unsigned(1), 1]
+        controls += listed[row + unsigned(1), 1]
+        vaccinees += listed[row + unsigned(1), 2]
         people = unsigned(_followed_for(totals, cut, times[row]))
         at_risk[row, 0] += totals.people[people, 0] - controls
         at_risk[row, 1] += totals.people[people, 1] - vaccinees

@@ -41,18 +41,22 @@ def is_counted(follow_up: FollowUp, time: float) -> bool:
 
 
 @inlined
-def detection_time(follow_up: FollowUp, infection: float, exit: float) -> float:
-    """When an infection is detected in someone who leaves at `exit`; inf if it never is.
+def visit_after(follow_up: FollowUp, infection: float) -> float:
+    """When an infection within follow-up is detected in someone who stays to the end.
 
-    The last visit is at the end of follow-up. Someone who drops out has no closing visit.
+    The last visit is at the end of follow-up.
     """
-    if infection > exit:
-        return math.inf
     if follow_up.visit_interval < SAME_TIME:
         return infection
-    visit = float(math.ceil(infection / follow_up.visit_interval)) * follow_up.visit_interval
-    visit = visit if visit < follow_up.duration - SAME_TIME else follow_up.duration
-    return visit if visit <= exit else math.inf
+    visit = np.ceil(infection / follow_up.visit_interval) * follow_up.visit_interval
+    return visit if visit < follow_up.duration - SAME_TIME else follow_up.duration
+
+
+@inlined
+def detection_time(follow_up: FollowUp, infection: float, exit: float) -> float:
+    """The same for someone who leaves at `exit`, with no closing visit; inf if it never is."""
+    visit = visit_after(follow_up, infection)
+    return visit if max(infection, visit) <= exit else math.inf
 
 
 @kernel

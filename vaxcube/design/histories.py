@@ -18,7 +18,7 @@ from vaxcube.design.follow_up import FollowUp, is_counted
 from vaxcube.design.trial_design import Design
 
 #: A batch is closed once it has this many rows, so that its arrays stay in the processor's cache.
-ROWS_A_BATCH = 16_384
+ROWS_A_BATCH = 65_536
 
 
 class Listing(NamedTuple):
@@ -45,16 +45,19 @@ class Listing(NamedTuple):
         sizes = np.concatenate([[0], *map(np.diff, starts)])
         return cls(sizes.cumsum(), *map(np.concatenate, columns))
 
-    def first(self, trials: int) -> "Listing":
-        """A copy of the first so many trials."""
-        return self._copy(self.starts[: trials + 1].copy(), slice(self.starts[trials]))
+    @classmethod
+    def blank(cls, trials: int, people: int) -> "Listing":
+        """It can hold a whole trial of `people` in addition to ROWS_A_BATCH rows."""
+        rows = min(ROWS_A_BATCH + people, trials * people) + 1
+        person, arm = np.empty(rows, np.int64), np.empty(rows, np.int8)
+        times = np.empty(rows), np.empty(rows), np.empty(rows)
+        return cls(np.zeros(trials + 1, np.int64), person, arm, *times)
 
-    def only(self, trial: int) -> "Listing":
-        """A copy of one trial."""
-        return self._copy(self.starts[trial : trial + 2] - self.starts[trial], self.rows_of(trial))
-
-    def _copy(self, starts: Ints, rows: slice) -> "Listing":
-        return Listing._make([starts, *(column[rows].copy() for column in self[1:])])
+    def part(self, first: int, stop: int) -> "Listing":
+        """The trials from `first` to just before `stop`."""
+        starts = self.starts[first : stop + 1]
+        columns = (column[starts[0] : starts[-1]] for column in self[1:])
+        return Listing._make([starts - starts[0], *columns])
 
     def rows_of(self, trial: int) -> slice:
         return slice(self.starts[trial], self.starts[trial + 1])
@@ -83,6 +86,8 @@ class Cases(NamedTuple):
     starts: Ints
     row: Ints  # in the Listing
     calendar_time: Floats
+    #: Of the contrast.
+    side: Bytes
 
 
 @dataclass(frozen=True)
@@ -99,15 +104,21 @@ class Histories:
         return self.listing.starts.size - 1
 
     @cached_property
+    def sides(self) -> Bytes:
+        """For each row of the listing, its side of the contrast."""
+        sides = self.design.sides
+        return self.listing.arm if sides.tolist() == [0, 1] else sides[self.listing.arm]
+
+    @cached_property
     def cases(self) -> Cases:
         if self.episodes is None:
-            return Cases(*_first_cases(self.design.follow_up, self.listing))
+            return Cases(*_first_cases(self.design.follow_up, self.sides, self.listing))
         starts, row, time = self.episodes
-        return Cases(starts, row, self.listing.entry[row] + time)
+        return Cases(starts, row, self.listing.entry[row] + time, self.sides[row])
 
     def case_counts(self, cuts: Floats) -> Ints:
         """[trial, side of the contrast]: the cases by each trial's cut."""
-        return _case_counts(self.cases, self.listing.arm, self.design.sides, cuts)
+        return _case_counts(self.cases, cuts)
 
     def planned_ends(self) -> Floats:
         """For each trial, when the follow-up of the last person to enter would end."""
@@ -119,7 +130,7 @@ class Histories:
 
     def in_full(self, trial: int) -> "Histories":
         """One trial alone with everyone listed, so that a row's number is the person's."""
-        everyone = listed = self.listing.only(trial)
+        everyone = listed = self.listing.part(trial, trial + 1)
         if not self.lists_everyone:
             enrolment = self.design.enrolment
             exits = np.full(enrolment.size, self.design.follow_up.duration)
@@ -141,25 +152,31 @@ class Histories:
 
 
 @kernel
-def _first_cases(follow_up: FollowUp, listing: Listing) -> tuple[Ints, Ints, Floats]:
+def _first_cases(
+    follow_up: FollowUp, sides: Bytes, listing: Listing
+) -> tuple[Ints, Ints, Floats, Bytes]:
     starts, detection = np.zeros(listing.starts.size, np.int64), listing.detection
     rows, calendar_time = np.empty(detection.size + 1, np.int64), np.empty(detection.size + 1)
-    size = unsigned(0)
+    side, size = np.empty(detection.size + 1, np.int8), unsigned(0)
     for trial in range(starts.size - 1):
         for row in range(unsigned(listing.starts[trial]), unsigned(listing.starts[trial + 1])):
-            rows[size], calendar_time[size] = row, listing.entry[row] + detection[row]
-            size += unsigned((detection[row] < math.inf) & is_counted(follow_up, detection[row]))
+            time = detection[row]
+            rows[size], calendar_time[size] = row, listing.entry[row] + time
+            side[size] = sides[row]
+            size += unsigned((time < math.inf) & is_counted(follow_up, time))
         starts[trial + 1] = size
-    return starts, rows[: starts[-1]], calendar_time[: starts[-1]]
+    return starts, rows[: starts[-1]], calendar_time[: starts[-1]], side[: starts[-1]]
 
 
 @kernel
-def _case_counts(cases: Cases, arm: Bytes, sides: Bytes, cuts: Floats) -> Ints:
+def _case_counts(cases: Cases, cuts: Floats) -> Ints:
     counts = np.empty((cuts.size, 2), np.int64)
     for trial in range(cuts.size):
+        start, stop, cut = cases.starts[trial], cases.starts[trial + 1], cuts[trial]
+        times, sides = cases.calendar_time[start:stop], cases.side[start:stop]
         control = vaccine = 0
-        for case in range(cases.starts[trial], cases.starts[trial + 1]):
-            side, is_seen = sides[arm[cases.row[case]]], cases.calendar_time[case] <= cuts[trial]
-            control, vaccine = control + (is_seen & (side == 0)), vaccine + (is_seen & (side == 1))
+        for case in range(times.size):
+            control += (times[case] <= cut) & (sides[case] == 0)
+            vaccine += (times[case] <= cut) & (sides[case] == 1)
         counts[trial, 0], counts[trial, 1] = control, vaccine
     return counts

@@ -16,7 +16,7 @@ from vaxcube.design.data_cut import DataCut
 from vaxcube.design.follow_up import SAME_TIME
 from vaxcube.design.histories import Cases, Histories
 from vaxcube.design.parameters import MonitoringParameters, TimedCell, looks_of
-from vaxcube.survival.ordering import buckets_of, finish_sort, in_buckets, sort_times, value_of_rank
+from vaxcube.survival.ordering import buckets_of, finish_sort, sort_times, value_of_rank
 from vaxcube.survival.risk_sets import score_statistics
 
 # Triggers
@@ -68,11 +68,10 @@ def _times_of_cases(cases: Cases, counts: Ints) -> Floats:
     cuts = np.full((cases.starts.size - 1, counts.size), np.inf)
     for trial in range(cuts.shape[0]):
         times = cases.calendar_time[cases.starts[trial] : cases.starts[trial + 1]]
-        buckets = buckets_of(times)
-        arranged, places = in_buckets(times, buckets)
+        buckets = buckets_of(times, 0.25)
         for look in range(counts.size):
             if counts[look] <= times.size:
-                cuts[trial, look] = value_of_rank(arranged, places, buckets, counts[look] - 1)
+                cuts[trial, look] = value_of_rank(times, buckets, counts[look] - 1)
     return cuts
 
 
@@ -108,7 +107,7 @@ class VaccineCases:
 
     def at(self, looks: Looks) -> Floats:
         histories = looks.histories
-        person, sides = histories.listing.person, histories.design.sides[histories.listing.arm]
+        person, sides = histories.listing.person, histories.sides
         return _vaccine_cases(histories.cases, person, sides, np.array(self.counts))
 
 
@@ -130,7 +129,7 @@ def _vaccine_cases(cases: Cases, person: Ints, sides: Bytes, counts: Ints) -> Fl
 @allocating
 def _in_order(times: Floats, rows: Ints, person: Ints) -> Ints:
     """The rows in order of time, and then of person."""
-    ascending, ordered = sort_times(times, buckets_of(times))
+    ascending, ordered = sort_times(times, buckets_of(times, 2))
     people, first = np.empty(times.size), 0
     for case in range(times.size):
         ordered[case] = rows[ordered[case]]

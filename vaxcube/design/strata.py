@@ -13,29 +13,32 @@ import numpy as np
 
 from vaxcube.core import stream_ids
 from vaxcube.core.distributions import binomial, pick_by_weights
-from vaxcube.core.jit import inlined, kernel
+from vaxcube.core.jit import inlined, kernel, unsigned
 from vaxcube.core.record import PEOPLE, Bytes, Floats, Ints, LifeTables
 from vaxcube.core.streams import Seed, Seeds, Stream, open_stream, reopen, seed_of
 from vaxcube.design import event_free
 from vaxcube.design.data_cut import DataCut
 from vaxcube.design.histories import Histories
-from vaxcube.survival.life_table import Outcomes, count_outcomes, life_tables
+from vaxcube.survival.life_table import Outcomes, count_outcomes, event_times, life_tables
+
+#: The stratum of a listed person for whom the probabilities hold, as they do for the unlisted.
+UNDRAWN = -1
 
 
 class Strata(NamedTuple):
     """What a model knows of its participants' strata at a data cut."""
 
     size: int
-    #: The same trials, listing everyone whose stratum is known individually.
+    #: The same trials, listing at least everyone whose stratum is known individually.
     histories: Histories
-    #: For each row of that listing.
+    #: For each row of that listing. The order of the UNDRAWN rows decides their draws.
     stratum: Ints
     #: [trial, stratum]: the probabilities for anyone who is not listed there.
     probabilities: Floats | None = None
 
 
 class _Unlisted(NamedTuple):
-    """For each trial a row for the start of the analysis, then one for each event time."""
+    """For each trial a row for the start of the analysis, then one for each event."""
 
     starts: Ints
     time: Floats
@@ -45,33 +48,30 @@ class _Unlisted(NamedTuple):
 
 class StratifiedCut:
     def __init__(self, pooled: DataCut, strata: Strata, seeds: Seeds) -> None:
-        self._pooled, self.strata, self._seeds = pooled, strata, seeds
-        self._has_unlisted = not strata.histories.lists_everyone
+        self._has_unlisted, self._seeds = not strata.histories.lists_everyone, seeds
+        if self._has_unlisted:
+            assert strata.probabilities is not None
+            starts = strata.histories.listing.starts
+            drawn = _draw_listed(seeds, strata.probabilities, starts, strata.stratum)
+            strata = strata._replace(stratum=drawn)
+        self.strata, is_same = strata, strata.histories is pooled.histories
+        self._cut = pooled if is_same else DataCut(strata.histories, pooled.cuts)
 
     @cached_property
     def _outcomes(self) -> Outcomes:
         """Of the listed, in a group for each trial and stratum."""
-        cut = self._pooled
-        if self.strata.histories is not cut.histories:
-            cut = DataCut(self.strata.histories, cut.cuts)
-        row, outcomes = cut.analysis_set
-        return outcomes.by_stratum(self.strata.stratum[row], self.strata.size)
+        return self._cut.outcomes.by_stratum(self.strata.stratum, self.strata.size)
 
     @cached_property
     def _unlisted(self) -> _Unlisted:
         assert self.strata.probabilities is not None
-        tables, follow_up = self._pooled.life_tables, self._pooled.design.follow_up
-        starts = tables.starts + np.arange(tables.starts.size)
-        is_event = np.ones(starts[-1], bool)
-        is_event[starts[:-1]] = False
-        times = np.full(starts[-1], follow_up.first_counted_time)
-        times[is_event] = tables.time
+        cut, follow_up = self._cut, self._cut.design.follow_up
+        starts, times = event_times(cut.outcomes, follow_up.first_counted_time)
         totals = np.zeros((times.size, 2))
         if follow_up.first_counted_time <= follow_up.duration:
-            event_free.add_at_risk(self.strata.histories, self._pooled.cuts, starts, times, totals)
-        return _Unlisted(
-            starts, times, _split(self._seeds, self.strata.probabilities, starts, totals)
-        )
+            event_free.add_at_risk(cut.histories, cut.cuts, starts, times, totals)
+        at_risk = _split(self._seeds, self.strata.probabilities, starts, totals)
+        return _Unlisted(starts, times, at_risk)
 
     @cached_property
     def life_tables(self) -> LifeTables:
@@ -105,6 +105,18 @@ class StratifiedCut:
         )
         _assign(seed_of(self._seeds, trial), probabilities[trial], counts, sides, strata)
         return strata
+
+
+@kernel
+def _draw_listed(seeds: Seeds, probabilities: Floats, starts: Ints, stratum: Ints) -> Ints:
+    drawn, stream = stratum.copy(), np.empty(4, np.uint64)
+    for trial in range(starts.size - 1):
+        reopen(stream, seed_of(seeds, trial), stream_ids.STRATA, 2)
+        own = probabilities[trial]
+        for row in range(unsigned(starts[trial]), unsigned(starts[trial + 1])):
+            if drawn[row] == UNDRAWN:
+                drawn[row] = pick_by_weights(stream, own, 1.0)
+    return drawn
 
 
 @kernel

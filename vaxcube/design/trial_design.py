@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Design:
     def regimens(self) -> tuple[Regimen, ...]:
         return tuple(arm.regimen for arm in self.arms)
 
-    @property
+    @cached_property
     def sides(self) -> Bytes:
         return self.contrast.sides(len(self.arms))
 

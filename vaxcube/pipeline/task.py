@@ -79,6 +79,9 @@ class Trials:
         outputs = np.empty((len(replicates), len(model.outputs)))
         results = np.empty((len(replicates), len(columns), RESULT_FIELDS))
         done, analysis = 0, None
+        # Freeing a block this large makes glibc keep the memory of one batch for the next. It
+        # would otherwise return it to the system each time, and fault it in again.
+        np.empty(30 * 2**20, np.uint8)
         try:
             cell, estimators = model.cell(values), [self.estimators[column] for column in columns]
             analysis = Analysis(estimators, values, model.observes(cell), self.seed)

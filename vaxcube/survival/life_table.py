@@ -15,7 +15,8 @@ class Outcomes(NamedTuple):
 
     #: [group]: its first row. A last entry closes the last group.
     starts: Ints
-    arm: Bytes  # 1 for vaccine, 0 for control
+    #: 1 for vaccine and 0 for control. A row with -1 is ignored, and must have no event.
+    arm: Bytes
     time: Floats  # from entry to the event or to censoring
     event: Bytes
 
@@ -28,26 +29,26 @@ class Outcomes(NamedTuple):
 
     def by_stratum(self, stratum: Ints, strata: int) -> "Outcomes":
         """Split each group into one for each stratum."""
-        starts, order = _split(self.starts, np.require(stratum, np.int64, ["C", "W"]), strata)
-        return Outcomes(starts, self.arm[order], self.time[order], self.event[order])
+        return Outcomes(*_split(self, np.require(stratum, np.int64, ["C", "W"]), strata))
 
 
 @kernel
-def _split(starts: Ints, stratum: Ints, strata: int) -> tuple[Ints, Ints]:
-    """A counting sort of the rows by group and stratum: the new starts, and the rows in order."""
+def _split(outcomes: Outcomes, stratum: Ints, strata: int) -> tuple[Ints, Bytes, Floats, Bytes]:
+    """A counting sort of the rows by group and stratum."""
+    starts, arm, time, event = outcomes
     free = np.zeros((starts.size - 1) * strata + 2, np.int64)
     for group in range(starts.size - 1):
-        for row in range(starts[group], starts[group + 1]):
-            free[group * strata + stratum[row] + 2] += 1
+        for row in range(unsigned(starts[group]), unsigned(starts[group + 1])):
+            free[unsigned(group * strata + stratum[row] + 2)] += 1
     for part in range(1, free.size):
         free[part] += free[part - 1]
-    order = np.empty(stratum.size, np.int64)
+    arms, times, events = np.empty_like(arm), np.empty_like(time), np.empty_like(event)
     for group in range(starts.size - 1):
-        for row in range(starts[group], starts[group + 1]):
-            part = group * strata + stratum[row] + 1
-            order[free[part]] = row
-            free[part] += 1
-    return free[:-1], order
+        for row in range(unsigned(starts[group]), unsigned(starts[group + 1])):
+            part = unsigned(group * strata + stratum[row] + 1)
+            target, free[part] = unsigned(free[part]), free[part] + 1
+            arms[target], times[target], events[target] = arm[row], time[row], event[row]
+    return free[:-1], arms, times, events
 
 
 @kernel
@@ -57,14 +58,31 @@ def count_outcomes(outcomes: Outcomes) -> Floats:
     for group in range(counts.shape[0]):
         start, stop = outcomes.starts[group], outcomes.starts[group + 1]
         arm, event = outcomes.arm[start:stop], outcomes.event[start:stop]
-        vaccinees = cases = vaccine_cases = 0
+        cases = vaccine_cases = 0
         for row in range(arm.size):
-            vaccinees += arm[row]
             cases += event[row]
             vaccine_cases += arm[row] * event[row]
-        counts[group, 0, PEOPLE], counts[group, 1, PEOPLE] = arm.size - vaccinees, vaccinees
+        counts[group, 0, PEOPLE], counts[group, 1, PEOPLE] = arm_sizes(arm)
         counts[group, 0, CASES], counts[group, 1, CASES] = cases - vaccine_cases, vaccine_cases
     return counts
+
+
+@kernel
+def event_times(outcomes: Outcomes, opening: float) -> tuple[Ints, Floats]:
+    """Where each group starts, and for each `opening` followed by its event times in order."""
+    starts, (arm, time, event) = np.zeros(outcomes.starts.size, np.int64), outcomes[1:]
+    times, arms = np.empty(arm.size + starts.size), np.empty(arm.size + 1, np.int8)
+    for group in range(starts.size - 1):
+        rows, own = (
+            slice(outcomes.starts[group], outcomes.starts[group + 1]),
+            times[starts[group] :],
+        )
+        events = _gather_events(arm[rows], time[rows], event[rows], own, arms)
+        ascending, _ = sort_times(own[:events], buckets_of(own[:events], 2))
+        own[0], starts[group + 1] = opening, starts[group] + events + 1
+        for place in range(events):
+            own[place + 1] = ascending[place]
+    return starts, times[: starts[-1]]
 
 
 def life_tables(outcomes: Outcomes) -> LifeTables:
@@ -88,26 +106,30 @@ def _life_tables(outcomes: Outcomes, events: int) -> tuple[Ints, Floats, Floats,
 def _add_table(arm: Bytes, time: Floats, event: Bytes, table: LifeTables, size: int) -> int:
     """Only the events are sorted. Each censored person is ranked among them."""
     times, arms = np.empty(arm.size + 1), np.empty(arm.size + 1, np.int8)
-    events, vaccinees = _gather_events(arm, time, event, times, arms)
-    buckets = buckets_of(times[:events])
+    events = _gather_events(arm, time, event, times, arms)
+    buckets = buckets_of(times[:events], 2)
     ascending, places = sort_times(times[:events], buckets)
     censored = np.zeros((events + 1, 2), np.int32)
     _rank_censored(arm, time, event, ascending, buckets, np.empty(arm.size + 1, np.int64), censored)
-    sizes = arm.size - vaccinees, vaccinees
-    return _write_rows(ascending, places, arms, censored, sizes, table, size)
+    return _write_rows(ascending, places, arms, censored, arm_sizes(arm), table, size)
 
 
 @inlined
-def _gather_events(
-    arm: Bytes, time: Floats, event: Bytes, times: Floats, arms: Bytes
-) -> tuple[int, int]:
-    """Copy the events' times and arms. Return their number, and the number of vaccinees."""
-    events = vaccinees = 0
+def arm_sizes(arm: Bytes) -> tuple[int, int]:
+    controls = vaccinees = 0
+    for row in range(arm.size):
+        controls, vaccinees = controls + (arm[row] == 0), vaccinees + (arm[row] == 1)
+    return controls, vaccinees
+
+
+@inlined
+def _gather_events(arm: Bytes, time: Floats, event: Bytes, times: Floats, arms: Bytes) -> int:
+    """Copy the events' times and arms, and return their number."""
+    events = 0
     for row in range(arm.size):
         times[unsigned(events)], arms[unsigned(events)] = time[row], arm[row]
         events += event[row]
-        vaccinees += arm[row]
-    return events, vaccinees
+    return events
 
 
 @inlined
@@ -124,10 +146,10 @@ def _rank_censored(
     early = 0
     for row in range(arm.size):
         rows[unsigned(early)] = row
-        early += (event[row] == 0) & (time[row] < buckets.highest)
+        early += (event[row] == 0) & (arm[row] >= 0) & (time[row] < buckets.highest)
     for place in range(early):
-        row = rows[place]
-        censored[count_at_most(ascending, buckets, time[row]), arm[row]] += 1
+        own = unsigned(rows[place])
+        censored[unsigned(count_at_most(ascending, buckets, time[own])), np.uint8(arm[own])] += 1
 
 
 @inlined
@@ -151,6 +173,6 @@ def _write_rows(
             table.at_risk[row, 0], table.at_risk[row, 1] = controls, vaccinees
             table.cases[row, 0], table.cases[row, 1] = 1 - arm, arm
         else:
-            table.cases[row, arm] += 1
+            table.cases[row, np.uint8(arm)] += 1
         controls, vaccinees = controls - (1 - arm), vaccinees - arm
     return size

@@ -11,6 +11,7 @@ from vaxcube.core.record import Floats, Ints
 
 #: Insertion sort gives way to Shell's sort after this many moves for each value.
 _MOVES_A_VALUE = 16
+_BITS_OF_INFINITY = int(np.float64(math.inf).view(np.int64))
 
 
 class Buckets(NamedTuple):
@@ -24,9 +25,10 @@ class Buckets(NamedTuple):
 
 
 @allocating
-def buckets_of(values: Floats) -> Buckets:
-    lowest, highest = _extremes(values)
-    count = 2 * values.size
+def buckets_of(values: Floats, buckets_a_value: float) -> Buckets:
+    """No value may be negative."""
+    lowest, highest = _extremes(values.view(np.int64))
+    count = int(buckets_a_value * values.size)
     per_unit = count / (highest - lowest) if highest - lowest > 1e-300 else 0.0
     buckets = Buckets(lowest, highest, per_unit, np.zeros(count + 2, np.int32))
     _count(values, buckets)
@@ -34,13 +36,12 @@ def buckets_of(values: Floats) -> Buckets:
 
 
 @inlined
-def _extremes(values: Floats) -> tuple[float, float]:
-    lowest, highest = math.inf, -math.inf
-    for place in range(values.size):
-        value = values[place]
-        lowest = value if value < lowest else lowest
-        highest = value if value > highest else highest
-    return lowest, highest
+def _extremes(bits: Ints) -> tuple[float, float]:
+    """Floats that are not negative are in the order of their bits, which compare in parallel."""
+    lowest, highest = np.int64(_BITS_OF_INFINITY), np.int64(0)
+    for place in range(bits.size):
+        lowest, highest = min(lowest, bits[place]), max(highest, bits[place])
+    return np.int64(lowest).view(np.float64), np.int64(highest).view(np.float64)
 
 
 @inlined
@@ -57,14 +58,6 @@ def _count(values: Floats, buckets: Buckets) -> None:
         before[bucket], total = total, total + before[bucket]
 
 
-@allocating
-def in_buckets(values: Floats, buckets: Buckets) -> tuple[Floats, Ints]:
-    """The values in order of their buckets, and the place that each had."""
-    arranged, places = np.empty(values.size), np.empty(values.size, np.int64)
-    _scatter(values, buckets, buckets.before.copy(), arranged, places)
-    return arranged, places
-
-
 @inlined
 def _scatter(
     values: Floats, buckets: Buckets, free: NDArray[np.int32], arranged: Floats, places: Ints
@@ -79,7 +72,8 @@ def _scatter(
 @allocating
 def sort_times(values: Floats, buckets: Buckets) -> tuple[Floats, Ints]:
     """The values in ascending order, and the place that each had."""
-    arranged, places = in_buckets(values, buckets)
+    arranged, places = np.empty(values.size), np.empty(values.size, np.int64)
+    _scatter(values, buckets, buckets.before.copy(), arranged, places)
     finish_sort(arranged, places, 0, values.size)
     return arranged, places
 
@@ -98,40 +92,44 @@ def _insertion_sort(
     values: Floats, companions: Ints, start: int, stop: int, gap: int, moves: int
 ) -> bool:
     """Sort the values that lie `gap` apart. Return False if that takes more than `moves`."""
-    for end in range(start + gap, stop):
+    step, first = unsigned(gap), unsigned(start + gap)
+    for end in range(first, unsigned(stop)):
         value = values[end]
-        if values[end - gap] > value:
+        if values[end - step] > value:
             companion, place = companions[end], end
-            while place - gap >= start and values[place - gap] > value:
-                values[place], companions[place] = values[place - gap], companions[place - gap]
-                place -= gap
+            while place >= first and values[place - step] > value:
+                values[place], companions[place] = values[place - step], companions[place - step]
+                place, moves = place - step, moves - 1
             values[place], companions[place] = value, companion
-            moves -= end - place
             if moves < 0:
                 return False
     return True
 
 
-@inlined
-def value_of_rank(arranged: Floats, places: Ints, buckets: Buckets, rank: int) -> float:
-    """The value with `rank` others before it, given `in_buckets`. Only its bucket is sorted."""
-    bucket = _bucket(buckets, arranged[rank])
-    finish_sort(arranged, places, buckets.before[bucket], buckets.before[bucket + unsigned(1)])
-    return arranged[rank]
+@allocating
+def value_of_rank(values: Floats, buckets: Buckets, rank: int) -> float:
+    """The value with `rank` others before it. Only the values in its bucket are sorted."""
+    bucket, beyond = 0, buckets.before.size - 1
+    while beyond - bucket > 1:
+        middle = (bucket + beyond) >> 1
+        bucket, beyond = (middle, beyond) if buckets.before[middle] <= rank else (bucket, middle)
+    own, size = np.empty(buckets.before[beyond] - buckets.before[bucket]), 0
+    for place in range(values.size):
+        if _bucket(buckets, values[place]) == unsigned(bucket):
+            own[size], size = values[place], size + 1
+    finish_sort(own, np.zeros(size, np.int64), 0, size)
+    return own[rank - buckets.before[bucket]]
 
 
 @inlined
 def count_at_most(ascending: Floats, buckets: Buckets, limit: float) -> int:
-    """How many of the sorted values do not exceed `limit`."""
-    if limit >= buckets.highest:
-        return ascending.size
-    if limit < buckets.lowest:
-        return 0
-    bucket = _bucket(buckets, limit)
-    low, high = np.int64(buckets.before[bucket]), np.int64(buckets.before[bucket + unsigned(1)])
+    """How many of the sorted values, of which there must be some, do not exceed `limit`."""
+    bucket = _bucket(buckets, min(max(limit, buckets.lowest), buckets.highest))
+    low, high = int(buckets.before[bucket]), int(buckets.before[bucket + unsigned(1)])
     while high - low > 2:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if ascending[middle] <= limit else (low, middle)
-    # The highest value stops these two steps, which need no branch.
-    low += ascending[unsigned(low)] <= limit
-    return low + (ascending[unsigned(low)] <= limit)
+    # The last two steps need no branch.
+    last = ascending.size - 1
+    first, second = ascending[unsigned(min(low, last))], ascending[unsigned(min(low + 1, last))]
+    return min(low + (first <= limit) + (second <= limit), high)

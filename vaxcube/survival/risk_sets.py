@@ -32,11 +32,21 @@ def risk_sets_in(tables: LifeTables, place: int) -> tuple[Floats, int]:
 
 @kernel
 def _odds(at_risk: Floats, cases: Floats) -> tuple[Floats, int]:
-    everyone = 0
+    odds, size, vaccine_cases = np.empty(cases.shape[0]), 0, 0.0
     for row in range(cases.shape[0]):
-        everyone += int(cases[row, 0] + cases[row, 1])
-    odds = np.empty(everyone)
-    size, vaccine_cases = 0, 0.0
+        controls, vaccinees = at_risk[row, 0], at_risk[row, 1]
+        tied = cases[row, 0] + cases[row, 1]
+        if tied != 1:
+            return _odds_with_ties(at_risk, cases)
+        if controls > 0 and vaccinees > 0:
+            odds[unsigned(size)], size = vaccinees / controls, size + 1
+            vaccine_cases += cases[row, 1]
+    return odds[:size], int(vaccine_cases)
+
+
+@allocating
+def _odds_with_ties(at_risk: Floats, cases: Floats) -> tuple[Floats, int]:
+    odds, size, vaccine_cases = np.empty(int(cases.sum())), 0, 0.0
     for row in range(cases.shape[0]):
         controls, vaccinees = at_risk[row, 0], at_risk[row, 1]
         if controls > 0 and vaccinees > 0:
@@ -51,13 +61,22 @@ def _odds(at_risk: Floats, cases: Floats) -> tuple[Floats, int]:
 
 @inlined
 def expected_cases(odds: Floats, log_ratio: float) -> tuple[float, float]:
-    """The mean and variance of the number of vaccine cases, given the risk sets."""
+    """The mean and variance of the number of vaccine cases, given the risk sets.
+
+    Cases are taken in pairs, which share the division that would otherwise set the pace.
+    """
     ratio = math.exp(log_ratio)
     mean = variance = 0.0
-    for case in range(odds.size):
-        control = 1 / (1 + ratio * odds[case])
-        mean += 1 - control
-        variance += control * (1 - control)
+    for pair in range(unsigned(odds.size // 2)):
+        first, second = ratio * odds[pair + pair], ratio * odds[pair + pair + unsigned(1)]
+        inverse = 1 / ((1 + first) * (1 + second))
+        control, other_control = (1 + second) * inverse, (1 + first) * inverse
+        vaccine, other_vaccine = first * control, second * other_control
+        mean += vaccine + other_vaccine
+        variance += vaccine * control + other_vaccine * other_control
+    if odds.size % 2:
+        last = ratio * odds[odds.size - 1]
+        mean, variance = mean + last / (1 + last), variance + last / (1 + last) ** 2
     return mean, variance
 
 

@@ -33,9 +33,10 @@ def _cost(cell: CohortCell) -> float:
     each, looks = mean_exposures(cell), looks_of(cell)
     exposures = cell.participants * (each if cell.recurrent else min(each, 1))
     dropouts = cell.participants * min(cell.dropout * cell.follow_up, 1)
-    listed = dropouts + (min(exposures, 2 * looks[-1]) if looks else exposures)
+    simulated = min(2 * looks[-1] / exposures, 1) if looks and exposures else 1
+    listed = simulated * (exposures + dropouts)
     marking = 0.0 if is_plain(cell) else 2e-9 * cell.participants + 6e-8 * listed
-    return 2e-6 + (6e-8 + 2e-8 * len(looks)) * listed + marking
+    return 2e-6 + (4e-8 + 2e-8 * len(looks)) * listed + marking
 
 
 def _observed(cell: CohortCell) -> frozenset[str]:

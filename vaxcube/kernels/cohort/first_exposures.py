@@ -16,7 +16,7 @@ from vaxcube.core.jit import inlined, unsigned
 from vaxcube.core.record import Floats, Ints
 from vaxcube.core.streams import Seed, Stream, reopen, uniform
 from vaxcube.kernels.cohort.exposure import Risk
-from vaxcube.kernels.cohort.risk import baseline_hazard, marginal_hazard
+from vaxcube.kernels.cohort.risk import marginal_hazard, to_baseline_hazards
 
 
 class FirstExposures(NamedTuple):
@@ -56,7 +56,5 @@ def sample_first_exposures(
         count += sample.exposed_in[person] != generation
         sample.exposed_in[person] = generation
         marginal += exponential(stream) * (1 / people)
-    hazard = 0.0
-    for exposure in range(count):
-        sample.hazard[exposure] = hazard = baseline_hazard(risk, sample.hazard[exposure], hazard)
+    to_baseline_hazards(risk, sample.hazard, count)
     return count

@@ -16,7 +16,7 @@ from vaxcube.core.distributions import exponential, pick
 from vaxcube.core.jit import inlined, kernel, unsigned
 from vaxcube.core.record import NO_MARK, Bytes, Floats, Ints
 from vaxcube.core.streams import Seed, Seeds, Stream, reopen, seed_of, uniform
-from vaxcube.design.follow_up import SAME_TIME, FollowUp, detection_time, is_counted
+from vaxcube.design.follow_up import SAME_TIME, FollowUp, detection_time, is_counted, visit_after
 from vaxcube.design.histories import ROWS_A_BATCH, Episodes, Listing, write_row
 from vaxcube.design.incidence_curve import Curve, area_until, time_of_area
 from vaxcube.design.regimen import Regimen, immune_until, susceptibility
@@ -49,7 +49,7 @@ class Cohort(NamedTuple):
     #: an exposure is certain to infect the most susceptible person.
     curve: Curve
     highest_susceptibility: float
-    #: [arm]: a first exposure whose scaled variate is below this needs no further draws, because
+    #: [arm]: a first exposure whose variate is below this needs no further draws, because
     #: it infects whatever the protection and the person then leaves the risk set.
     sure_infection: Floats
     #: The highest baseline cumulative hazard that anyone meets in a whole follow-up.
@@ -59,42 +59,45 @@ class Cohort(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Arrays that are reused from batch to batch."""
+    """Arrays that are reused from trial to trial, and are never cleared."""
 
     exposures: FirstExposures
-    #: For each first exposure, its time from entry; and the order in which they are followed.
+    #: For each first exposure, its time from entry.
     times: Floats
-    order: Ints
-    #: [person]: the last generation in which they dropped out, and their row in that one.
+    #: The first exposures that need further draws.
+    followed: Ints
+    #: [person]: the last generation in which they were listed as a dropout, and their row then.
     dropped_in: NDArray[np.int32]
-    dropout_row: NDArray[np.int32]
+    row_of: NDArray[np.int32]
     markers: Bytes
-    streams: tuple[Stream, Stream]
+    own_stream: Stream
+    spare_stream: Stream
+
+    @classmethod
+    def for_people(cls, people: int) -> "Workspace":
+        exposures = FirstExposures.among(people), np.empty(people)
+        followed = np.empty(people + 1, np.int64)
+        dropouts = np.zeros(people, np.int32), np.empty(people, np.int32)
+        streams = np.empty(4, np.uint64), np.empty(4, np.uint64)
+        markers = np.zeros(people, np.int8)
+        return cls(*exposures, followed, *dropouts, markers, *streams)
+
+
+class Drawn(NamedTuple):
+    """The arrays in which the kernel lists a batch."""
+
     listing: Listing
     #: For each row of the listing, the mark of the first infection that counts.
     marks: Ints
     episodes: Episodes
     episode_marks: Ints
 
-
-def new_workspace(people: int, episodes: int) -> Workspace:
-    """It holds a batch's rows and those of one more trial, and this many episodes."""
-    rows, starts = ROWS_A_BATCH + people + 1, np.zeros((2, ROWS_A_BATCH + 1), np.int64)
-    entry, exit, detection = np.empty((3, rows))
-    person, arm = np.empty(rows, np.int64), np.empty(rows, np.int8)
-    return Workspace(
-        FirstExposures.among(people),
-        np.empty(people),
-        np.empty(people, np.int64),
-        np.zeros(people, np.int32),
-        np.empty(people, np.int32),
-        np.zeros(people, np.int8),
-        (np.empty(4, np.uint64), np.empty(4, np.uint64)),
-        Listing(starts[0], person, arm, entry, exit, detection),
-        np.empty(rows, np.int64),
-        Episodes(starts[1], np.empty(episodes, np.int64), np.empty(episodes)),
-        np.empty(episodes, np.int64),
-    )
+    @classmethod
+    def blank(cls, trials: int, people: int, episodes: int) -> "Drawn":
+        listing = Listing.blank(trials, people)
+        row, marks = np.empty((2, episodes), np.int64)
+        recurrences = Episodes(listing.starts.copy(), row, np.empty(episodes))
+        return cls(listing, np.empty(listing.arm.size, np.int64), recurrences, marks)
 
 
 @inlined
@@ -107,33 +110,29 @@ def max_hazard_by(cohort: Cohort, time: float) -> float:
 
 @kernel
 def draw_histories(
-    cohort: Cohort, marking: Marking | None, seeds: Seeds, horizon: float, work: Workspace
+    cohort: Cohort,
+    marking: Marking | None,
+    seeds: Seeds,
+    horizon: float,
+    work: Workspace,
+    drawn: Drawn,
 ) -> tuple[int, float]:
     """List trials until the batch is full. Return their number, and the horizon to go on with.
 
-    The batch also ends before a trial whose episodes the workspace cannot hold.
+    The batch also ends before a trial whose episodes `drawn` cannot hold.
     """
-    return _draw_histories(cohort, marking, seeds, horizon, work)
-
-
-@inlined
-def _draw_histories(
-    cohort: Cohort, marking: Marking | None, seeds: Seeds, horizon: float, work: Workspace
-) -> tuple[int, float]:
-    rows, episodes, needed = work.listing.starts, work.episodes.starts, cohort.cases_needed
+    rows, episodes, needed = drawn.listing.starts, drawn.episodes.starts, cohort.cases_needed
     trial = 0
-    while trial < seeds.replicates.size and max(trial, rows[trial], episodes[trial]) < ROWS_A_BATCH:
+    while trial < seeds.replicates.size and max(rows[trial], episodes[trial]) < ROWS_A_BATCH:
         if horizon >= cohort.entry[-1] + cohort.follow_up.duration:
             horizon = math.inf
-        so_far = rows[trial], episodes[trial]
-        ends = _list_trial(cohort, marking, seed_of(seeds, trial), horizon, work, so_far)
-        rows[trial + 1], episodes[trial + 1] = ends
-        if episodes[trial + 1] > work.episodes.row.size:
+        _list_trial(cohort, marking, seed_of(seeds, trial), horizon, work, drawn, trial)
+        if episodes[trial + 1] > drawn.episodes.row.size:
             break
         if horizon < math.inf:
-            known = _cases_by(cohort, work, trial, horizon - 3 * SAME_TIME)
+            known = _cases_by(cohort, drawn, trial, horizon - 3 * SAME_TIME)
             if known < needed:
-                horizon = horizon * min(1.1 * needed / (known + 1), 4) * 1.02 + SAME_TIME
+                horizon = horizon * min(1.1 * needed / (known + 1), 4) + SAME_TIME
                 continue
             excess = known / (needed + _SPARE * math.sqrt(needed))
             horizon /= excess ** (0.25 if excess > 1.3 else 0.1)
@@ -142,8 +141,8 @@ def _draw_histories(
 
 
 @inlined
-def _cases_by(cohort: Cohort, work: Workspace, trial: int, time: float) -> int:
-    listing, episodes, cases = work.listing, work.episodes, 0
+def _cases_by(cohort: Cohort, drawn: Drawn, trial: int, time: float) -> int:
+    listing, episodes, cases = drawn.listing, drawn.episodes, 0
     if cohort.recurrent:
         for episode in range(episodes.starts[trial], episodes.starts[trial + 1]):
             cases += listing.entry[episodes.row[episode]] + episodes.time[episode] <= time
@@ -161,44 +160,44 @@ def _list_trial(
     seed: Seed,
     horizon: float,
     work: Workspace,
-    so_far: tuple[int, int],
-) -> tuple[int, int]:
-    """Add everyone who drops out or is infected by the horizon to the rows and episodes so far.
+    drawn: Drawn,
+    trial: int,
+) -> None:
+    """List everyone who drops out or is infected by the horizon.
 
-    Episodes beyond the workspace are counted but not kept.
+    Episodes that `drawn` cannot hold are counted but not kept.
     """
-    (rows, episodes), stream, follow_up = so_far, work.streams[0], cohort.follow_up
+    listing, stream, follow_up = drawn.listing, work.spare_stream, cohort.follow_up
     fill_markers(marking, seed, stream, work.markers)
     max_hazard = max_hazard_by(cohort, horizon)
     exposed = sample_first_exposures(cohort.risk, seed, stream, max_hazard, work.exposures)
-    rows = _list_dropouts(cohort, seed, horizon, work, rows)
-    sure, others = _order_exposures(cohort, marking, exposed, horizon, work)
-    for step in range(sure):
-        exposure = unsigned(work.order[step])
+    rows = _list_dropouts(cohort, seed, horizon, work, listing, listing.starts[trial])
+    _time_exposures(cohort, marking, exposed, work)
+    rows, followed = _list_sure_infections(cohort, exposed, horizon, work, listing, rows)
+    episodes = drawn.episodes.starts[trial]
+    for place in range(followed):
+        exposure = unsigned(work.followed[place])
         person = unsigned(work.exposures.person[exposure])
-        row, exit = _row_and_exit(cohort, work, person, rows)
-        detection = detection_time(follow_up, work.times[exposure], exit)
-        write_row(
-            work.listing, row, person, cohort.arm[person], cohort.entry[person], exit, detection
+        row, entry, exit = rows, cohort.entry[person], follow_up.duration
+        if _is_dropout(cohort, work, person) and work.row_of[person] >= 0:
+            row = work.row_of[person]
+            exit = listing.exit[row]
+        last = min(exit, horizon - entry)
+        first, episodes = _follow(
+            cohort, marking, seed, work, drawn, (exposure, row, episodes), last
         )
-        rows += row == rows
-    for step in range(others, exposed):
-        exposure = unsigned(work.order[step])
-        person = unsigned(work.exposures.person[exposure])
-        row, exit = _row_and_exit(cohort, work, person, rows)
-        last = min(exit, horizon - cohort.entry[person])
-        first, episodes = _follow(cohort, marking, seed, work, exposure, (row, episodes), last)
         detection = detection_time(follow_up, first, exit)
-        write_row(
-            work.listing, row, person, cohort.arm[person], cohort.entry[person], exit, detection
-        )
+        write_row(listing, row, person, cohort.arm[person], entry, exit, detection)
         rows += (first < math.inf) & (row == rows)
-    return rows, episodes
+    listing.starts[trial + 1], drawn.episodes.starts[trial + 1] = rows, episodes
 
 
 @inlined
-def _list_dropouts(cohort: Cohort, seed: Seed, horizon: float, work: Workspace, rows: int) -> int:
-    people, rate, stream = cohort.entry.size, cohort.follow_up.dropout, work.streams[0]
+def _list_dropouts(
+    cohort: Cohort, seed: Seed, horizon: float, work: Workspace, listing: Listing, rows: int
+) -> int:
+    """Those who would leave only after the horizon are not listed, and get the row -1."""
+    people, rate, stream = cohort.entry.size, cohort.follow_up.dropout, work.spare_stream
     if rate == 0:
         return rows
     reopen(stream, seed, stream_ids.DROPOUT, 0)
@@ -209,47 +208,55 @@ def _list_dropouts(cohort: Cohort, seed: Seed, horizon: float, work: Workspace, 
         if work.dropped_in[person] != generation:
             entry = cohort.entry[person]
             is_listed = time <= horizon - entry
-            work.dropped_in[person], work.dropout_row[person] = (
-                generation,
-                rows if is_listed else -1,
-            )
-            write_row(work.listing, rows, person, cohort.arm[person], entry, time, math.inf)
+            work.dropped_in[person], work.row_of[person] = generation, (rows + 1) * is_listed - 1
+            write_row(listing, rows, person, cohort.arm[person], entry, time, math.inf)
             rows, dropouts = rows + is_listed, dropouts + 1
         time += exponential(stream) / (rate * people)
     return rows
 
 
 @inlined
-def _row_and_exit(cohort: Cohort, work: Workspace, person: int, rows: int) -> tuple[int, float]:
-    """A listed dropout's own. Anyone else gets the next free row, and the whole of follow-up."""
-    if cohort.follow_up.dropout > 0 and work.dropped_in[person] == work.exposures.generation[0]:
-        row = work.dropout_row[person]
-        if row >= 0:
-            return row, work.listing.exit[row]
-    return rows, cohort.follow_up.duration
+def _is_dropout(cohort: Cohort, work: Workspace, person: int) -> bool:
+    return cohort.follow_up.dropout > 0 and work.dropped_in[person] == work.exposures.generation[0]
 
 
 @inlined
-def _order_exposures(
-    cohort: Cohort, marking: Marking | None, exposed: int, horizon: float, work: Workspace
-) -> tuple[int, int]:
-    """Put the sure infections at the front of `work.order` and the other exposures at the back.
-
-    Those that come too late are left out. Return where the front ends and the back starts. Taken
-    as they come, the three kinds would be a branch that the processor never predicts.
-    """
-    curve, sample, front, back = cohort.curve, work.exposures, 0, exposed - 1
+def _time_exposures(cohort: Cohort, marking: Marking | None, exposed: int, work: Workspace) -> None:
+    """Turn each first exposure's cumulative hazard into its time from entry."""
+    sample, curve, rate = work.exposures, cohort.curve, cohort.curve.rates[0]
+    if marking is None and curve.rates.size == 1:  # The processor does several of these at once.
+        for exposure in range(exposed):
+            work.times[exposure] = sample.hazard[exposure] / rate
+        return
     for exposure in range(exposed):
         person = unsigned(sample.person[exposure])
-        entry = cohort.entry[person]
         hazard = sample.hazard[exposure] / relative_rate(marking, work.markers, person)
-        work.times[exposure] = time = time_of_area(curve, area_until(curve, entry) + hazard) - entry
-        in_time = (time <= cohort.follow_up.duration) & (time <= horizon - entry)
-        variate = sample.variate[exposure] * cohort.highest_susceptibility
-        is_sure = variate < cohort.sure_infection[np.uint8(cohort.arm[person])]
-        work.order[unsigned(front)] = work.order[unsigned(back)] = exposure
-        front, back = front + (in_time & is_sure), back - (in_time & (not is_sure))
-    return front, back + 1
+        entry = cohort.entry[person]
+        work.times[exposure] = time_of_area(curve, area_until(curve, entry) + hazard) - entry
+
+
+@inlined
+def _list_sure_infections(
+    cohort: Cohort, exposed: int, horizon: float, work: Workspace, listing: Listing, first_row: int
+) -> tuple[int, int]:
+    """List the first exposures that are sure to infect, and set aside the others that are in time.
+
+    Return the rows so far, and the number set aside. Each exposure is written in both places and
+    is kept in at most one, since a branch on its kind would never be predicted.
+    """
+    sample, follow_up, rows, followed = work.exposures, cohort.follow_up, first_row, 0
+    for exposure in range(exposed):
+        person, time = unsigned(sample.person[exposure]), work.times[exposure]
+        entry, arm = cohort.entry[person], cohort.arm[person]
+        in_time = time <= min(follow_up.duration, horizon - entry)
+        is_sure = sample.variate[exposure] < cohort.sure_infection[np.uint8(arm)]
+        is_sure &= not _is_dropout(cohort, work, person)
+        write_row(listing, rows, person, arm, entry, follow_up.duration, time)
+        work.followed[unsigned(followed)] = exposure
+        rows, followed = rows + (in_time & is_sure), followed + (in_time & (not is_sure))
+    for row in range(first_row, rows if follow_up.visit_interval else 0):
+        listing.detection[row] = visit_after(follow_up, listing.detection[row])
+    return rows, followed
 
 
 @inlined
@@ -258,20 +265,22 @@ def _follow(
     marking: Marking | None,
     seed: Seed,
     work: Workspace,
-    exposure: int,
-    places: tuple[int, int],
+    drawn: Drawn,
+    places: tuple[int, int, int],
     last: float,
 ) -> tuple[float, int]:
-    """Follow someone from their first exposure until `last`, given their row and the episodes.
+    """Follow someone from their first exposure until `last`.
 
-    Return their first infection, which is inf if they have none, and the episodes so far.
+    `places` are that exposure's, their row, and the number of episodes so far.
+    Return their first infection, which is inf if they have none, and the new number of episodes.
     """
-    (row, episodes), (own, spare), curve = places, work.streams, cohort.curve
-    person, hazard = work.exposures.person[exposure], work.exposures.hazard[exposure]
+    (exposure, row, episodes), curve = places, cohort.curve
+    own, spare = work.own_stream, work.spare_stream
+    person, hazard = unsigned(work.exposures.person[exposure]), work.exposures.hazard[exposure]
     entry, regimen = cohort.entry[person], cohort.regimens[cohort.arm[person]]
     reopen(own, seed, stream_ids.PERSON, person)
-    risk, risk_class = draw_risk(cohort.risk, own, hazard, True)
-    host = draw_host(marking, regimen, seed, work.streams, work.markers, person, risk_class)
+    risk, risk_class = draw_risk(cohort.risk, own, hazard)
+    host = draw_host(marking, regimen, seed, (own, spare), work.markers, person, risk_class)
     rate = relative_rate(marking, work.markers, person)
     area, time = area_until(curve, entry) + hazard / rate, work.times[exposure]
     variate, first, repeated = work.exposures.variate[exposure], math.inf, NO_MARK
@@ -281,13 +290,13 @@ def _follow(
         if variate * cohort.highest_susceptibility < susceptible:
             repeated = NO_MARK
             if first == math.inf and (is_counted(cohort.follow_up, time) or not cohort.recurrent):
-                first, work.marks[row] = time, mark
+                first, drawn.marks[row] = time, mark
             if not cohort.recurrent:
                 break
             if is_counted(cohort.follow_up, time):
-                if episodes < work.episodes.row.size:
-                    work.episodes.row[episodes], work.episodes.time[episodes] = row, time
-                    work.episode_marks[episodes] = mark
+                if episodes < drawn.episodes.row.size:
+                    drawn.episodes.row[episodes], drawn.episodes.time[episodes] = row, time
+                    drawn.episode_marks[episodes] = mark
                 episodes += 1
         elif variate * cohort.highest_susceptibility < 1:  # It would have infected a control.
             if susceptible == 0 and blocks_all_to_come(marking, host):

@@ -13,7 +13,7 @@ from vaxcube.design.monitoring import monitoring_of
 from vaxcube.design.regimen import highest_susceptibility, lowest_susceptibility
 from vaxcube.design.trial_design import Design, design_of
 from vaxcube.kernels.cohort.exposure import incidence_of, marker_groups, mean_exposures, risk_of
-from vaxcube.kernels.cohort.infections import Cohort, draw_histories, new_workspace
+from vaxcube.kernels.cohort.infections import Cohort, Drawn, Workspace, draw_histories
 from vaxcube.kernels.cohort.mark_draws import Marking, marking_of
 from vaxcube.kernels.cohort.marks import mark_count
 from vaxcube.kernels.cohort.parameters import CohortCell
@@ -28,7 +28,9 @@ class CohortSimulator(Simulator):
         self._mark_count, self._key = mark_count(cell), philox_key(seed)
         needed = self._monitoring.trigger.cases_needed
         self._cohort = _cohort_of(cell, self._design, self._marking, self._curve, needed)
-        self._workspace = new_workspace(self._design.enrolment.size, 0)
+        self._workspace = Workspace.for_people(self._design.enrolment.size)
+        #: How many episodes a batch can hold. It grows when a trial has more.
+        self._episodes = 0
         expected = cell.participants * mean_exposures(cell)
         #: How far ahead to simulate. The kernel adjusts it from trial to trial.
         self.horizon = math.inf
@@ -36,31 +38,31 @@ class CohortSimulator(Simulator):
             self.horizon = (cell.accrual + cell.follow_up) * min(2 * needed / expected, 0.99)
 
     def batches(self, replicates: Sequence[int]) -> Iterator[Batch]:
-        left = np.array(replicates, np.int64)
+        left, people = np.array(replicates, np.int64), self._design.enrolment.size
         while left.size:
-            work, seeds = self._workspace, Seeds(self._key, left)
+            drawn, seeds = Drawn.blank(left.size, people, self._episodes), Seeds(self._key, left)
             size, self.horizon = draw_histories(
-                self._cohort, self._marking, seeds, self.horizon, work
+                self._cohort, self._marking, seeds, self.horizon, self._workspace, drawn
             )
             if size:
-                yield self._batch(Seeds(self._key, left[:size]))
+                yield self._batch(drawn, Seeds(self._key, left[:size]))
                 left = left[size:]
             else:
-                episodes = ROWS_A_BATCH + int(work.episodes.starts[1] * 1.25)
-                self._workspace = new_workspace(self._design.enrolment.size, episodes)
+                self._episodes = ROWS_A_BATCH + int(drawn.episodes.starts[1] * 1.25)
 
-    def _batch(self, seeds: Seeds) -> CohortBatch:
-        """The trials that the kernel has just left in the workspace."""
-        work, size, episodes, marks = self._workspace, seeds.replicates.size, None, None
-        listing, count = work.listing.first(size), work.episodes.starts[size]
+    def _batch(self, drawn: Drawn, seeds: Seeds) -> CohortBatch:
+        size, episodes = seeds.replicates.size, None
         if self._cohort.recurrent:
-            starts, row, time = work.episodes
-            episodes = Episodes(starts[: size + 1].copy(), row[:count].copy(), time[:count].copy())
-        if self._marking:
-            drawn = work.marks[: listing.arm.size].copy(), work.episode_marks[:count].copy()
-            marks = Marks(self._marking, self._mark_count, *drawn)
+            starts, row, time = drawn.episodes
+            episodes = Episodes(starts[: size + 1], row[: starts[size]], time[: starts[size]])
+        listing = drawn.listing.part(0, size)
         histories = Histories(self._design, listing, episodes, lists_everyone=False)
-        batch = CohortBatch(histories, self._monitoring, seeds, self._cohort, work, marks)
+        marks = self._marking and Marks(
+            self._marking, self._mark_count, drawn.marks, drawn.episode_marks
+        )
+        batch = CohortBatch(
+            histories, self._monitoring, seeds, self._cohort, self._workspace, marks
+        )
         batch.curve = self._curve
         return batch
 
@@ -85,7 +87,7 @@ def _cohort_of(
         recurrent=cell.recurrent,
         curve=exposure,
         highest_susceptibility=highest,
-        sure_infection=sure * (not (cell.recurrent or marking)),
+        sure_infection=sure / highest * (not (cell.recurrent or marking)),
         max_hazard=float(min(area_until(exposure, end), exposure.rates.max() * follow_up.duration)),
         cases_needed=cases_needed,
     )

@@ -101,7 +101,7 @@ class EpidemicSimulator(Simulator):
         _shared_opening(self._epidemic, 0)
 
     def batches(self, replicates: Sequence[int]) -> Iterator[Batch]:
-        size = min(math.ceil(2 * ROWS_A_BATCH / self._design.enrolment.size), _MAX_TRIALS_A_BATCH)
+        size = min(math.ceil(ROWS_A_BATCH / self._design.enrolment.size), _MAX_TRIALS_A_BATCH)
         for start in range(0, len(replicates), size):
             own = replicates[start : start + size]
             listings, classes, start_times = zip(*map(self._histories, own), strict=True)

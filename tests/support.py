@@ -27,7 +27,7 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "vaxcube"]
 #: Standard errors allowed in a statistical comparison: one in 16,000 fails by chance.
 Z = 4.0
-#: The same chance, for tests that give a p-value.
+#: The same probability, for tests that give a p-value.
 LEVEL = math.erfc(Z / math.sqrt(2))
 
 #: The estimators that need no partners, marks or marker; and those that `analyze` runs unasked.
@@ -123,7 +123,7 @@ def assert_same_mean(first, second, what=""):
     assert abs(gap) <= Z * error, f"{what}: the means differ by {gap} ± {error}"
 
 
-def assert_share(hits, expected):
+def assert_proportion(hits, expected):
     hits = np.asarray(hits, bool)
     error = math.sqrt(expected * (1 - expected) / hits.size)
     assert abs(hits.mean() - expected) <= Z * error, f"{hits.mean()} ± {error}, not {expected}"

@@ -10,7 +10,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import vaxcube
 from tests.analysis.samples import TRIAL
 from tests.estimators.trials import any_trial, from_counts, random_trial, recurrent_trial
-from tests.support import assert_share
+from tests.support import assert_proportion
 from vaxcube.analysis.description import describe_trial
 from vaxcube.plots.kaplan_meier import kaplan_meier
 
@@ -75,7 +75,7 @@ def p_value(**parameters):
 
 
 def test_the_check_holds_its_level_and_sees_waning():
-    assert_share([p_value(replicate=k, count_from=0.1) < 0.2 for k in range(200)], 0.2)
+    assert_proportion([p_value(replicate=k, count_from=0.1) < 0.2 for k in range(200)], 0.2)
     assert p_value(efficacy=0.95, waning_half_life=0.2) < 0.001
 
 

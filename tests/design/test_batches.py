@@ -10,7 +10,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import vaxcube
-from tests.support import LEVEL, ROUTINE, SMALL, assert_mean, assert_same_mean, assert_share, run
+from tests.support import (
+    LEVEL,
+    ROUTINE,
+    SMALL,
+    assert_mean,
+    assert_proportion,
+    assert_same_mean,
+    run,
+)
 from vaxcube.core.results import Result
 from vaxcube.design.enrolment import Enrolment, allocate, monthly_waves
 from vaxcube.design.regimen import regimen_of
@@ -156,7 +164,7 @@ def test_each_arm_follows_its_own_regimen(contrast, ratio):
     results, _ = analysed(COHORT, cell, simulator, range(200), ["cox"])
     found = Result(*results[:, 0].T)
     assert_mean(np.log(1 - found.estimate), np.log(ratio))
-    assert_share((found.lower <= 1 - ratio) & (1 - ratio <= found.upper), 0.95)
+    assert_proportion((found.lower <= 1 - ratio) & (1 - ratio <= found.upper), 0.95)
 
 
 @given(st.integers(1, 500), st.lists(st.floats(0.05, 1), min_size=2, max_size=5))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import vaxcube
-from tests.support import SMALL, assert_share, cli, own_module, run, study, write_study
+from tests.support import SMALL, assert_proportion, cli, own_module, run, study, write_study
 from vaxcube.design.boundaries import alpha_spent, spending_bounds
 
 MODELS = {"cohort": {"participants": 300, "incidence": 0.3}, "epidemic": SMALL | {"follow_up": 3}}
@@ -79,9 +79,9 @@ def test_a_missed_target_is_no_success_under_count_bounds_and_no_cases_is_no_inf
 def test_the_level_holds_and_is_spent_as_planned(spending, looks):
     null = {"efficacy": 0.3, "null_efficacy": 0.3, "participants": 20_000, "incidence": 0.02}
     cube = cube_of("cohort", 15_000, ["rate_ratio"], looks=looks, spending=spending, **null)
-    assert_share(cube.reject, 0.025)
+    assert_proportion(cube.reject, 0.025)
     for look in (1, 2):
-        assert_share(
+        assert_proportion(
             cube.look <= look,
             max(alpha_spent(spending, 0.025, looks[look - 1] / looks[-1]), 1 / 15_000),
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import LEVEL, assert_mean, assert_share
+from tests.support import LEVEL, assert_mean, assert_proportion
 from vaxcube.core.streams import Seed, open_stream, philox_key
 from vaxcube.design.regimen import draw_protection, regimen_of, susceptibility
 from vaxcube.kernels import MODELS
@@ -42,7 +42,7 @@ def test_leaky_protects_everyone_alike(efficacy):
 )
 def test_responders_and_their_degree_of_protection(parameters, take, degree):
     values = protection(efficacy=0.3, **parameters)
-    assert_share(values > 0, take)
+    assert_proportion(values > 0, take)
     assert values[values > 0] == pytest.approx(degree)
 
 

@@ -20,7 +20,7 @@ from tests.estimators.test_sieve import (
     with_categories,
 )
 from tests.estimators.trials import any_trial
-from tests.support import assert_share, run, study
+from tests.support import assert_proportion, run, study
 from vaxcube.core.results import Status
 
 FOUR = ["correlate_interaction", "correlate_case_only", "correlate_vaccine", "correlate_placebo"]
@@ -87,7 +87,7 @@ def test_type_1_error_with_uniform_risk():
     few = cube_of(FOUR, 1000, marker_share=0.2, participants=600, efficacy=0.8)
     assert not cube.truth.any()
     for name in FOUR:
-        assert_share(cube.reject.sel(estimator=name), 0.05)
+        assert_proportion(cube.reject.sel(estimator=name), 0.05)
         assert_at_most(few.reject.sel(estimator=name).values, 0.05)
 
 
@@ -98,4 +98,4 @@ def test_with_rare_events_the_intervals_cover_the_truths():
     cube = cube_of(names, 600, participants=30_000, incidence=0.01, marker_share=0.3, **marked)
     for name in names:
         own = cube.sel(estimator=name)
-        assert_share((own.lower < own.truth) & (own.truth < own.upper), 0.95)
+        assert_proportion((own.lower < own.truth) & (own.truth < own.upper), 0.95)

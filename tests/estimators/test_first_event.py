@@ -10,7 +10,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable, Table2x2
 
 import vaxcube
 from tests.estimators.trials import any_trial, from_counts, random_trial
-from tests.support import Z, assert_share, run, study
+from tests.support import Z, assert_proportion, run, study
 
 FOUR = ["cox", "cox_adjusted", "risk_ratio", "risk_ratio_adjusted"]
 NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]
@@ -161,7 +161,7 @@ def test_the_level_at_no_efficacy_and_the_power_at_full():
     parameters = {"step": 0.1, "follow_up": 1}
     cube = run(study(estimators=FOUR, parameters=parameters, grid=grid, replicates=6000))
     for rejections in cube.reject.sel(efficacy=0).values.reshape(-1, 6000):
-        assert_share(rejections, 0.025)
+        assert_proportion(rejections, 0.025)
     full = vaxcube.summarize(cube).sel(efficacy=1)
     for measure, value in {"power": 1, "mean": 1, "coverage": 1, "failures": 0}.items():
         assert (full[measure] == value).all()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import vaxcube
-from tests.support import assert_share, run
+from tests.support import assert_proportion, run
 from vaxcube.core.record import Contacts, Partners, Record
 from vaxcube.core.results import Settings, Status
 from vaxcube.estimators.partners.inference import (
@@ -132,8 +132,8 @@ def test_type_1_error_and_coverage_are_nominal():
     covered = (cube["lower"] <= cube["truth"]) & (cube["truth"] <= cube["upper"])
     for design, name in itertools.product(DESIGNS, NAMES):
         at = {"partner_design": design, "estimator": name}
-        assert_share(cube["reject"].sel(vaccine="placebo", **at), 0.025)
-        assert_share(covered.sel(vaccine="active", **at), 0.95)
+        assert_proportion(cube["reject"].sel(vaccine="placebo", **at), 0.025)
+        assert_proportion(covered.sel(vaccine="active", **at), 0.95)
 
 
 class Counted(Record):
@@ -248,7 +248,7 @@ def test_the_combined_interval_covers_where_its_assumptions_hold():
         )
         found = traced_combined(record, SETTINGS)
         covered.append(found.lower <= 1 - 0.75 * 0.4 <= found.upper)
-    assert_share(covered, 0.95)
+    assert_proportion(covered, 0.95)
 
 
 def test_traced_partners_with_zero_events():

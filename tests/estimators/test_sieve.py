@@ -15,7 +15,7 @@ from scipy.stats.contingency import odds_ratio
 
 import vaxcube
 from tests.estimators.trials import any_trial, random_trial
-from tests.support import Z, assert_share, run, study
+from tests.support import Z, assert_proportion, run, study
 
 SIEVE = ["sieve_logit", "sieve_cox", "sieve_case_only"]
 NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]
@@ -197,7 +197,7 @@ def test_type_1_error_with_uniform_risk_and_balanced_replacement(proportions):
     cube = cube_of(SIEVE, 3000, mark_shares=proportions, incidence=0.2, allocation=0.6)
     assert not cube.truth.any()
     for name in SIEVE:
-        assert_share(cube.reject.sel(estimator=name), 0.05)
+        assert_proportion(cube.reject.sel(estimator=name), 0.05)
     few = cube_of(SIEVE, 1000, mark_shares=proportions, participants=600, efficacy=0.85)
     for name in SIEVE:
         assert_at_most(few.reject.sel(estimator=name).values, 0.05)

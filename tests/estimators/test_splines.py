@@ -12,7 +12,7 @@ from scipy import integrate
 import vaxcube
 from tests.estimators.trials import any_trial, from_counts
 from tests.r.splines.trials import REPLICATES, SCENARIOS, waning
-from tests.support import ROOT, Z, assert_mean, assert_share, run
+from tests.support import ROOT, Z, assert_mean, assert_proportion, run
 from vaxcube.estimators.splines import hare, heft
 from vaxcube.estimators.splines.basis import CONSTANT, HINGE
 from vaxcube.estimators.splines.model import Term
@@ -110,7 +110,7 @@ def test_with_a_constant_hazard_hare_is_unbiased_and_covers():
     study = {"model": "cohort", "estimators": ["hare"], "parameters": parameters}
     cube = run(study, replicates=400).squeeze()
     assert_mean(np.log(1 - cube.estimate), np.log(0.5))
-    assert_share((cube.lower <= 0.5) & (cube.upper >= 0.5), 0.95)
+    assert_proportion((cube.lower <= 0.5) & (cube.upper >= 0.5), 0.95)
 
 
 @pytest.mark.parametrize("name", BOTH)

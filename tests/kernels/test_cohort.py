@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import vaxcube
-from tests.support import LEVEL, ROUTINE, assert_mean, assert_share
+from tests.support import LEVEL, ROUTINE, assert_mean, assert_proportion
 from vaxcube.kernels import MODELS
 
 SEASONS = [[0.25, 3], [0.75, 0], [1.1, 0.5]]
@@ -61,12 +61,12 @@ def test_times_to_infection_and_who_is_infected_follow_the_closed_forms(scenario
     for arm, name in enumerate(["control", "vaccine"]):
         own = people[people["arm"] == arm]
         for time in times:
-            assert_share(
+            assert_proportion(
                 (own["event"] == 1) & (own["time"] <= time), curves[f"attack_rate_{name}"][time]
             )
         high = own["risk_class"] == (3 if scenario.get("risk") == "gamma" else 1)
-        assert_share(high[own["event"] == 1], shares[f"infected_{name}"][2])
-        assert_share(high[own["event"] == 0], shares[f"at_risk_{name}"][2])
+        assert_proportion(high[own["event"] == 1], shares[f"infected_{name}"][2])
+        assert_proportion(high[own["event"] == 0], shares[f"at_risk_{name}"][2])
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
@@ -100,7 +100,7 @@ def test_the_textbook_closed_forms():
 )
 def test_attack_rate_is_the_share_of_controls_infected(risk, timing):
     people = people_of(attack_rate=0.6, **risk, **timing)
-    assert_share(people["event"][people["arm"] == 0], 0.6)
+    assert_proportion(people["event"][people["arm"] == 0], 0.6)
 
 
 def test_risks_have_their_distribution_whoever_was_infected():
@@ -126,7 +126,7 @@ def test_recurrent_episodes_are_poisson_given_each_persons_risk():
     mean = people.eval("1.5 * risk * (1 - arm / 2) * (exit - 0.2)")
     assert_mean(people["episodes"] - mean, 0)
     assert_mean((people["episodes"] - mean) ** 2 - mean, 0)
-    assert_share(np.append(people["exit"], trial.excluded["time"]) < 2, 1 - math.exp(-0.6))
+    assert_proportion(np.append(people["exit"], trial.excluded["time"]) < 2, 1 - math.exp(-0.6))
     episodes = trial.episodes.query("event == 1")
     assert len(episodes) == trial.facts["cases_vaccine"] + trial.facts["cases_control"]
     assert (

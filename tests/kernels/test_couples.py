@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import vaxcube
-from tests.support import assert_mean, assert_share, run
+from tests.support import assert_mean, assert_proportion, run
 from vaxcube.kernels import MODELS
 
 LARGE = {"participants": 400_000, "partner_share": 0.8, "attack_rate": 0.2}
@@ -37,10 +37,10 @@ def test_couples_end_in_each_state_as_often_as_the_closed_form_says(mode):
     for (arm, partner_arm), rows in trial.couples.groupby(["arm", "partner_arm"]):
         assert len(rows) == 80_000
         for (own, other), chance in np.ndenumerate(final_state(kinds[arm], kinds[partner_arm])):
-            assert_share((rows["event"] == own) & (rows["partner_event"] == other), chance)
+            assert_proportion((rows["event"] == own) & (rows["partner_event"] == other), chance)
     singles = trial.participants.drop(trial.couples["id"])
-    assert_share(singles.query("arm == 1")["event"], 0.7 * 0.2)
-    assert_share(singles.query("arm == 0")["event"], 0.2)
+    assert_proportion(singles.query("arm == 1")["event"], 0.7 * 0.2)
+    assert_proportion(singles.query("arm == 0")["event"], 0.2)
 
 
 def test_distributed_effects_are_independent_so_only_their_means_show():
@@ -49,7 +49,7 @@ def test_distributed_effects_are_independent_so_only_their_means_show():
     )
     rows = trial.couples.query("arm == 1")
     for (own, other), chance in np.ndenumerate(final_state(KINDS["leaky"], [(1, 1, 1)])):
-        assert_share((rows["event"] == own) & (rows["partner_event"] == other), chance)
+        assert_proportion((rows["event"] == own) & (rows["partner_event"] == other), chance)
     assert not trial.couples["partner_arm"].any()
 
 

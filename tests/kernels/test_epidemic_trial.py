@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vaxcube
-from tests.support import SMALL, assert_mean, assert_share, run, study
+from tests.support import SMALL, assert_mean, assert_proportion, run, study
 
 ENGINES = pytest.mark.parametrize("engine", ["fast", "exact"])
 
@@ -60,7 +60,9 @@ def test_death_censors_at_the_rate_of_turnover(engine):
         for r in range(30)
     ]
     assert sum(people["event"].sum() for people in protected) == 0
-    assert_share(np.concatenate([people["time"] < 3 for people in protected]), 1 - np.exp(-0.3))
+    assert_proportion(
+        np.concatenate([people["time"] < 3 for people in protected]), 1 - np.exp(-0.3)
+    )
 
 
 def test_dropout_is_a_hazard():

@@ -11,7 +11,7 @@ from scipy import stats
 
 import vaxcube
 from tests.kernels.test_cohort import SEASONS, TWO, designs, people_of
-from tests.support import LEVEL, assert_mean, assert_share, cli, run, study, write_study
+from tests.support import LEVEL, assert_mean, assert_proportion, cli, run, study, write_study
 from vaxcube.kernels import MODELS
 from vaxcube.kernels.cohort.parameters import CohortCell
 
@@ -48,10 +48,10 @@ def test_infections_follow_the_closed_forms(scenario):
         own = people[people["arm"] == arm]
         for time in times:
             infected = (own["event"] == 1) & (own["time"] <= time)
-            assert_share(infected, curves[f"attack_rate_{name}"][time])
+            assert_proportion(infected, curves[f"attack_rate_{name}"][time])
         high = own["risk_class"] == (3 if scenario.get("risk") == "gamma" else 1)
-        assert_share(high[own["event"] == 1], shares[f"infected_{name}"][2])
-        assert_share(high[own["event"] == 0], shares[f"at_risk_{name}"][2])
+        assert_proportion(high[own["event"] == 1], shares[f"infected_{name}"][2])
+        assert_proportion(high[own["event"] == 0], shares[f"at_risk_{name}"][2])
 
 
 def test_the_closed_forms_start_at_the_truth_and_refuse_what_they_cannot_do():
@@ -132,23 +132,23 @@ def test_a_run_of_blocked_exposures_keeps_its_mark_as_often_as_it_should():
     parameters = {"efficacy": 1, "waning_half_life": 0.3, "replacement_bias": 0.9, "incidence": 9}
     people = people_of(participants=40_000, mark_shares=[0.2, 0, 0.8], **parameters)
     marks = people.query("arm == 1 and event == 1")["mark"]
-    assert_share(marks == 0, 0.2)
+    assert_proportion(marks == 0, 0.2)
     assert set(marks) == {0, 2}
 
 
 def test_controls_meet_the_marks_of_their_risk_class_and_the_marker_its_hazard():
     people = people_of(attack_rate=0.4, marker_efficacy=0.9, **BY_QUARTILE, **MARKER)
     controls = people.query("arm == 0")
-    assert_share(controls["event"], 0.4)
-    assert_share(people["marker"], 0.3)
+    assert_proportion(controls["event"], 0.4)
+    assert_proportion(people["marker"], 0.3)
     assert_mean(people["risk_class"][people["marker"] == 1], 1.5)
     for place, marks in controls.query("event == 1").groupby("risk_class")["mark"]:
-        assert_share(marks, BY_QUARTILE["mark_shares"][place][1])
+        assert_proportion(marks, BY_QUARTILE["mark_shares"][place][1])
     assert (people["mark"] == -1).equals(people["event"] == 0)
     people = people_of(incidence=0.4, marker_efficacy=0.9, **MARKER)
     for (arm, marker), events in people.groupby(["arm", "marker"])["event"]:
         hazard = 0.4 * 3**marker / 1.6 * (1 - arm * [0.5, 0.9][marker])
-        assert_share(events, -math.expm1(-2 * hazard))
+        assert_proportion(events, -math.expm1(-2 * hazard))
 
 
 vaccines = st.sampled_from(

@@ -8,7 +8,7 @@ import pytest
 
 import vaxcube
 from tests.kernels.network_twin import Twin
-from tests.support import assert_mean, assert_same_mean, assert_share, own_module, run
+from tests.support import assert_mean, assert_proportion, assert_same_mean, own_module, run
 from vaxcube.kernels.network import burn_in
 from vaxcube.kernels.network.parameters import NetworkCell
 
@@ -192,7 +192,7 @@ def test_a_profile_is_met_and_topped_up_at_random():
     classes = np.array([trial.participants["risk_class"] for trial in trials])
     assert ((classes == 3).sum(axis=1) >= 300).all()
     assert_mean((classes == 3).sum(axis=1), 300 + 300 * 200 / 3700)
-    assert_share(np.array([t.participants["arm"] for t in trials])[classes == 3], 0.5)
+    assert_proportion(np.array([t.participants["arm"] for t in trials])[classes == 3], 0.5)
 
 
 def test_mixing_keeps_activity_classes_apart():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.support import assert_mean, assert_share
+from tests.support import assert_mean, assert_proportion
 from vaxcube.core.streams import Seed, philox_key
 from vaxcube.kernels.network import tracing
 from vaxcube.kernels.network.parameters import TracingParameters
@@ -103,7 +103,7 @@ def test_errors_come_at_their_rates():
         2.0,
         SEED,
     )
-    assert_share(np.isin(np.arange(1, 6001), truth.partner), 0.7)
-    assert_share(reports.related, 0.1)
+    assert_proportion(np.isin(np.arange(1, 6001), truth.partner), 0.7)
+    assert_proportion(reports.related, 0.1)
     assert_mean(reports.end, 0.6)
     assert_mean((reports.end - 0.6) ** 2, 0.05**2)

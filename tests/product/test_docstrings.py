@@ -1,6 +1,8 @@
 """The examples in the public docstrings run, each in an empty folder."""
 
 import doctest
+import inspect
+import re
 
 import pytest
 
@@ -32,6 +34,16 @@ def failures(name, public):
 def test_the_examples_print_what_they_show(name):
     report = failures(name, PUBLIC[name])
     assert not report, report
+
+
+@pytest.mark.parametrize("name", [name for name, public in PUBLIC.items() if callable(public)])
+def test_each_has_an_example_and_describes_its_parameters(name):
+    public = PUBLIC[name]
+    assert docstrings_with_examples(name, public)
+    if inspect.isfunction(public):
+        described = re.findall(r"^\**([\w, ]+?)(?: : .*)?$", inspect.getdoc(public), re.MULTILINE)
+        names = {each for line in described for each in line.split(", ")}
+        assert {"Returns", *inspect.signature(public).parameters} <= names
 
 
 def test_a_wrong_example_is_noticed():

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import vaxcube
-from tests.support import ROOT, Z, assert_share
+from tests.support import ROOT, Z, assert_proportion
 from vaxcube.pipeline.cluster.executors import InProcess
 from vaxcube.pipeline.progress import Progress
 from vaxcube.published import desai1999, hivsim
@@ -104,7 +104,7 @@ def test_c4591001_stops_as_binomial_arithmetic_says():
         assert success == pytest.approx(figure, abs=5e-4)
         for look, probability in enumerate(stops, start=1):
             stopped = cube.look.sel(efficacy=efficacy) == look
-            assert_share(stopped, probability)
+            assert_proportion(stopped, probability)
             assert summary[f"stop_at_look_{look}"].sel(efficacy=efficacy) == stopped.mean()
 
 

@@ -28,12 +28,31 @@ _ARMS = {"vaccine": True, "control": False}
 
 
 def efficacy_over_time(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
-    """Three efficacies at each time, for people who enter as the trial opens.
+    """Give the vaccine efficacy that an infinitely large cohort trial would show over time.
 
-    `parameters` are the cohort model's. `attack_rate_efficacy` compares the shares infected so
-    far, `hazard_efficacy` the hazards of those not yet infected, and `per_exposure_efficacy` is
-    the mean protection of all vaccinees, weighted by the hazard at entry. Each arm's attack rate
-    and hazard follow, all marks together.
+    Parameters
+    ----------
+    times : float or array_like
+        Times from entry, in years, of people who enter as the trial opens.
+    **parameters
+        Parameters of the `cohort` model, in place of its defaults.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each time. `attack_rate_efficacy` compares the proportions infected so far, and
+        `hazard_efficacy` the hazards of those not yet infected. `per_exposure_efficacy` is the
+        mean protection of all vaccinees, weighted by the hazard at entry. Each arm's attack rate
+        and hazard follow, for all marks together.
+
+    Examples
+    --------
+    Under unequal risk, a leaky vaccine that never wanes appears to.
+
+    >>> import vaxcube
+    >>> curves = vaxcube.efficacy_over_time([0, 2], efficacy=0.5, incidence=0.5, risk="gamma")
+    >>> curves["hazard_efficacy"].round(3).tolist()
+    [0.5, 0.333]
     """
     when, cell = _checked(times, parameters)
     attack, relative, exposure = {}, {}, {}
@@ -56,15 +75,34 @@ def efficacy_over_time(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
 
 
 def risk_enrichment(times: ArrayLike, **parameters: Any) -> pd.DataFrame:
-    """In each arm, the high-risk share of those infected so far and of those still at risk.
+    """Give the proportion at high risk among the infected and among those still at risk.
 
-    `parameters` are the cohort model's. High risk is the high group of `two_point`, or the top
-    quartile of `gamma`.
+    High risk is the high group of `two_point` risk, or the top quartile of `gamma` risk.
+
+    Parameters
+    ----------
+    times : float or array_like
+        Times from entry, in years, of people who enter as the trial opens.
+    **parameters
+        Parameters of the `cohort` model, in place of its defaults.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each time, with `infected_vaccine`, `at_risk_vaccine`, `infected_control` and
+        `at_risk_control`.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> table = vaxcube.risk_enrichment([0, 2], risk="two_point", high_risk_share=0.2)
+    >>> table["at_risk_control"].round(3).tolist()
+    [0.2, 0.153]
     """
     when, cell = _checked(times, parameters)
     table = {}
     for arm, vaccinated in _ARMS.items():
-        rows = [_high_risk_shares(cell, vaccinated, time) for time in when]
+        rows = [_high_risk_proportions(cell, vaccinated, time) for time in when]
         table[f"infected_{arm}"], table[f"at_risk_{arm}"] = np.reshape(rows, (-1, 2)).T
     return pd.DataFrame(table, pd.Index(when, name="time"))
 
@@ -90,7 +128,7 @@ def _outcomes(arm: ArmTotals) -> tuple[float, float, float]:
     return arm.infected, np.divide(arm.hazard, arm.uninfected), arm.susceptibility
 
 
-def _high_risk_shares(cell: CohortCell, vaccinated: bool, time: float) -> tuple[float, float]:
+def _high_risk_proportions(cell: CohortCell, vaccinated: bool, time: float) -> tuple[float, float]:
     """Among the infected, and among those at risk."""
     arm, high = arm_totals(cell, vaccinated, time), high_risk_totals(cell, vaccinated, time)
     if arm.infected > 1e-9:

@@ -13,7 +13,29 @@ from vaxcube.core.record import Floats
 
 
 class Status(IntEnum):
-    """How a fit ended. The numbers are stored in cubes, so they never change."""
+    """How a fit ended. The numbers are stored in a cube's `status`, so they never change.
+
+    Attributes
+    ----------
+    PENDING
+        The trial has not been run.
+    OK
+        The estimate and its confidence interval were found.
+    BOUNDARY
+        The estimate lies at the edge of its range, as when one arm has no cases.
+    NO_INFORMATION
+        There were no cases while both arms were at risk.
+    NOT_CONVERGED
+        No finite maximum was found.
+    NOT_APPLICABLE
+        The trial's design lacks data that the estimator needs.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> vaxcube.Status(2).label
+    'boundary'
+    """
 
     PENDING = 0
     OK = 1

@@ -64,7 +64,7 @@ class _ReturnSlot:
 
 class Memory:
     def __init__(self, schema: CubeSchema) -> None:
-        self._blueprint = schema
+        self._schema = schema
         self._arrays = {
             name: blank(schema.shape(name), variable.dtype)
             for name, variable in schema.variables.items()
@@ -110,7 +110,7 @@ class Memory:
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
 
-        schema = self._blueprint
+        schema = self._schema
         variables = {
             name: (schema.dims(name), self._arrays[name], variable.attrs)
             for name, variable in schema.variables.items()

@@ -44,11 +44,52 @@ def run(
 ) -> "xr.Dataset":
     """Run a study and return its cube.
 
-    `study` is a file, a bundled study's name, a dict of a file's shape, or a cube. With `out`
-    the cube is stored there, and one that is already there is finished or extended; without,
-    it is returned in memory. `replicates` overrides the study's. `workers` is the size of the
-    local cluster: by default the usable CPUs, and 0 to run in this process. Pass a
-    `distributed.Client` to use your own cluster instead.
+    Parameters
+    ----------
+    study : str, path, dict or xarray.Dataset
+        A study file, the name of a bundled study, a dict shaped like a study file, or a cube.
+    out : str or path, optional
+        Where to store the cube. A cube that is already there is finished or extended. Without
+        `out`, the cube is returned in memory.
+    replicates : int, optional
+        The number of trials in each cell, in place of the study's.
+    workers : int, optional
+        The size of the local cluster, by default the number of usable CPUs. With 0 the study runs
+        in this process.
+    client : distributed.Client, optional
+        Your own cluster, in place of a local one.
+    overwrite : bool, default False
+        Replace the cube at `out`.
+    progress : bool, default True
+        Show a progress bar and messages.
+    estimand : {"peak", "at_time", "average", "cumulative"}, optional
+        The efficacy that the cube records as the truth, in place of the study's.
+    estimand_time : float or str, optional
+        The time after entry at which the window of `average` and `cumulative` ends.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each estimator's result for every trial, over the study's axes, `estimator` and `replicate`.
+
+    Raises
+    ------
+    StudyError
+        If the study is not valid. Nothing has been run.
+    CubeError
+        If `out` holds something that this study cannot finish or extend.
+    RunError
+        If a simulation or an estimator fails. What was stored is kept.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> study = {"model": "cohort", "estimators": ["cox"], "grid": {"efficacy": [0.3, 0.6]}}
+    >>> cube = vaxcube.run(study, replicates=500, workers=0, progress=False)
+    >>> dict(cube["estimate"].sizes)
+    {'efficacy': 2, 'estimator': 1, 'replicate': 500}
+    >>> cube["estimate"].mean("replicate").round(1).values.ravel().tolist()
+    [0.3, 0.6]
     """
     loaded = load_study(study, replicates, (), estimand, estimand_time)
     with reporting(progress) as report, choose_executor(workers, client) as executor:

@@ -22,10 +22,39 @@ _REPLICATE = Count(ge=0, lt=MAX_REPLICATES)
 def simulate(
     model: StudyLike, seed: int | None = None, replicate: int | None = None, **parameters: Any
 ) -> Trial:
-    """One trial of a model, with any parameters changed from their defaults.
+    """Simulate one trial, and return its data.
 
-    In place of a model's name, give a cube or a study, and a value for each of its axes; a
-    slice of a cube already has some. The seed is then the study's, and otherwise 1.
+    Parameters
+    ----------
+    model : str, path, dict or xarray.Dataset
+        A model's name, a study or a cube. With a study or a cube, the trial is the very one that
+        the cube holds for the same cell and replicate.
+    seed : int, optional
+        By default the study's seed, or 1 for a model.
+    replicate : int, optional
+        The trial's number, from 0. By default it is that of a cube's slice, or else 0.
+    **parameters
+        Values in place of the defaults. Each axis of a study needs one, unless a cube has been
+        sliced along it.
+
+    Returns
+    -------
+    Trial
+        The trial's tables and trial-level outputs.
+
+    Raises
+    ------
+    StudyError
+        If a parameter is not valid, or the model does not have it.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> trial = vaxcube.simulate("cohort", participants=30_000, target_cases=151, efficacy=0.9)
+    >>> int(trial.participants["event"].sum())
+    151
+    >>> trial.participants.columns.tolist()
+    ['id', 'arm', 'entry', 'time', 'event', 'risk_class']
     """
     study = _study_of(model)
     chosen = {

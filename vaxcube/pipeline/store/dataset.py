@@ -25,8 +25,28 @@ _ESTIMATES_A_TASK = 2**20
 def open_cube(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open a stored cube lazily, also while a run is writing to it.
 
-    It holds what was safely stored at this moment, and the rest is pending. Reading a part
-    that has since been damaged raises CubeError.
+    Parameters
+    ----------
+    path : str or path
+        The cube's folder. A cube from any earlier release opens too.
+
+    Returns
+    -------
+    xarray.Dataset
+        What was safely stored at this moment. The other results are pending.
+
+    Raises
+    ------
+    CubeError
+        If there is no cube at `path`, or later on reading a part that is damaged.
+
+    Examples
+    --------
+    >>> import vaxcube
+    >>> _ = vaxcube.run({"model": "cohort"}, "mine.zarr", 10, workers=0, progress=False)
+    >>> cube = vaxcube.open_cube("mine.zarr")
+    >>> cube["estimator"].values.tolist(), cube.sizes["replicate"]
+    (['cox', 'risk_ratio', 'rate_ratio'], 10)
     """
     return dataset_of(Snapshot(Path(path).expanduser()))
 

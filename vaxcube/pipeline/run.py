@@ -11,6 +11,7 @@ from vaxcube.errors import StudyError
 from vaxcube.estimators.estimator import Estimator
 from vaxcube.pipeline.cluster.executors import InProcess, OnDask
 from vaxcube.pipeline.cluster.local import early_workers, local_cluster, usable_cpus
+from vaxcube.pipeline.cluster.open_files import cap_by_open_files
 from vaxcube.pipeline.destination import Memory
 from vaxcube.pipeline.driver import fill
 from vaxcube.pipeline.progress import Progress, reporting
@@ -57,7 +58,7 @@ def run(
         The size of the local cluster, by default the number of usable CPUs. With 0 the study runs
         in this process.
     client : distributed.Client, optional
-        Your own cluster, in place of a local one.
+        Your own cluster, in place of a local one. The client must not be asynchronous.
     overwrite : bool, default False
         Replace the cube at `out`.
     progress : bool, default True
@@ -140,6 +141,7 @@ def choose_executor(
     elif size == 0:
         yield InProcess()
     else:
+        size = cap_by_open_files(size)
         with (
             early_workers(size) as early,
             OnDask(lambda: local_cluster(size, dashboard, early)) as executor,

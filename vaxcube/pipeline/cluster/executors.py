@@ -7,10 +7,12 @@ import queue
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
-from vaxcube.errors import RunError, VaxcubeError
+from vaxcube.errors import RunError, StudyError, VaxcubeError
 from vaxcube.pipeline.task import W, Work
 
 if TYPE_CHECKING:
@@ -19,6 +21,10 @@ if TYPE_CHECKING:
 #: The tasks in flight for each worker thread. More would only load the driver and the scheduler.
 _TASKS_PER_THREAD = 3
 _SECONDS_BETWEEN_CHECKS = 1.0
+_SECONDS_TO_FETCH = 5.0
+#: How long a connected worker may fail to deliver a result before a warning, and before an error.
+#: The second is longer than the ten minutes that Dask may take to drop a worker that has frozen.
+_SECONDS_UNTIL_WARNING, _SECONDS_UNTIL_ERROR = 60, 900
 
 
 class InProcess:
@@ -45,7 +51,9 @@ class _UsersCluster:
         self._said_waiting = False
 
     def reconcile(self, tasks_left: int) -> None:
-        if not self._said_waiting and not self.client.nthreads():
+        with _calling_scheduler():
+            has_workers = self._said_waiting or self.client.nthreads()
+        if not has_workers:
             self._said_waiting = True
             logging.getLogger("vaxcube").info("Waiting for workers to join the cluster.")
 
@@ -60,6 +68,15 @@ class OnDask:
 
     @classmethod
     def of_client(cls, client: "Client") -> Self:
+        from distributed import Client
+
+        if not isinstance(client, Client):
+            raise StudyError(f"client: must be a distributed.Client, not {type(client).__name__}.")
+        if client.asynchronous:
+            raise StudyError(
+                "client: an asynchronous Client cannot be used, because vaxcube waits for its "
+                "results. Make one without asynchronous=True."
+            )
         return cls(lambda: contextlib.nullcontext(_UsersCluster(client)))
 
     def __enter__(self) -> Self:
@@ -87,26 +104,47 @@ class OnDask:
             in_flight.cancel()
 
 
+@contextlib.contextmanager
+def _calling_scheduler() -> Iterator[None]:
+    """Turn the errors of a client that has lost its scheduler into a RunError."""
+    from distributed.client import ClosedClientError
+
+    try:
+        yield
+    except (OSError, RuntimeError, AttributeError, CancelledError, ClosedClientError) as error:
+        raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
+
+
+@dataclass
+class _Undelivered:
+    """A result that a worker holds and that the driver has failed to fetch."""
+
+    key: Any
+    worker: str
+    since: float
+    warned: bool = False
+
+
 class _InFlight:
     def __init__(self, client: "Client") -> None:
         self._client = client
         self._priorities = itertools.count(0, -1)  # Earlier tasks run first.
         self._tasks: dict[Future, Any] = {}
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._undelivered: _Undelivered | None = None
 
     def __len__(self) -> int:
         return len(self._tasks)
 
     def capacity(self) -> int:
         """Return how many tasks may be in flight, allowing for four workers yet to join."""
-        try:
+        with _calling_scheduler():
             return _TASKS_PER_THREAD * (sum(self._client.nthreads().values()) + 4)
-        except (OSError, RuntimeError, AttributeError) as error:
-            raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
 
     def submit(self, task: Work) -> None:
-        key = f"vaxcube-{uuid.uuid4().hex}"
-        future = self._client.submit(_run_on_worker, task, key=key, priority=next(self._priorities))
+        key, priority = f"vaxcube-{uuid.uuid4().hex}", next(self._priorities)
+        with _calling_scheduler():
+            future = self._client.submit(_run_on_worker, task, key=key, priority=priority)
         self._tasks[future] = task
         future.add_done_callback(self._finished.put)
 
@@ -115,21 +153,46 @@ class _InFlight:
             future = self._finished.get(timeout=timeout)
         except queue.Empty:
             return None
-        task = self._tasks[future]
+        task, has_failed = self._tasks[future], future.status == "error"
         try:
             # If the worker has just been lost, Dask computes the result again. That may need a new
             # worker, so the wait is limited and the caller can reconcile the cluster meanwhile.
-            returned = future.result(timeout=20 * timeout)
-        except TimeoutError:
-            future.add_done_callback(self._finished.put)
-            return None
+            returned = future.result(timeout=_SECONDS_TO_FETCH)
         except VaxcubeError as error:
             raise error.with_traceback(None) from None
         except Exception as error:
-            raise RunError(_failure_message(task, error)) from error
+            # A task can raise TimeoutError too, as it does on a file system that times out.
+            if has_failed or not isinstance(error, TimeoutError):
+                raise RunError(_failure_message(task, error)) from error
+            self._check_delivery(future)
+            with _calling_scheduler():
+                future.add_done_callback(self._finished.put)
+            return None
         del self._tasks[future]
         future.release()
         return task, returned
+
+    def _check_delivery(self, late: "Future") -> None:
+        """Stop if a worker stays connected but cannot be reached, which Dask retries for ever."""
+        oldest = self._undelivered
+        watched = [future for future in self._tasks if oldest and future.key == oldest.key]
+        with _calling_scheduler():
+            holders = self._client.who_has([late, *watched])
+        if not oldest or oldest.worker not in holders.get(oldest.key, ()):
+            worker = next(iter(holders.get(late.key, ())), None)
+            self._undelivered = _Undelivered(late.key, worker, time.monotonic()) if worker else None
+            return
+        waited = time.monotonic() - oldest.since
+        problem = (
+            f"The worker at {oldest.worker} has not delivered a result for {waited:.0f} seconds. "
+            "The scheduler must be able to connect to its workers: a firewall may be in the way, "
+            "or they may listen on the wrong interface."
+        )
+        if waited > _SECONDS_UNTIL_ERROR:
+            raise RunError(problem)
+        if waited > _SECONDS_UNTIL_WARNING and not oldest.warned:
+            oldest.warned = True
+            logging.getLogger("vaxcube").warning(problem)
 
     def cancel(self) -> None:
         if self._tasks:

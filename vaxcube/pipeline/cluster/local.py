@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from vaxcube.errors import RunError
+from vaxcube.pipeline.cluster.open_files import raise_open_file_limit
 from vaxcube.pipeline.cluster.scheduler import ConnectionInfo, secure_scheduler
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class WorkerProcesses:
     """
 
     def __init__(self, name: str) -> None:
+        raise_open_file_limit()  # Each worker takes a pipe.
         self._connection: ConnectionInfo | None = None
         self._names = (f"{name}-{number}" for number in itertools.count())
         self._folder = tempfile.TemporaryDirectory(prefix="vaxcube-", ignore_cleanup_errors=True)

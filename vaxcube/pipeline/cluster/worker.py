@@ -9,14 +9,22 @@ import gc
 import json
 import logging
 import os
+import socket
+import ssl
 import sys
 import tempfile
 import threading
+from typing import TYPE_CHECKING
 
+from vaxcube.pipeline.cluster.addresses import interface_address
 from vaxcube.pipeline.cluster.scheduler import DASK_SETTINGS, ConnectionInfo, close_http
+
+if TYPE_CHECKING:
+    from distributed import Worker
 
 #: The exit code if the scheduler cannot be reached. A worker whose scheduler closes exits with 0.
 CANNOT_JOIN = 75
+_SECONDS_TO_JOIN, _SECONDS_TO_DIAGNOSE = 20, 5
 
 
 def _exit_with_parent() -> None:
@@ -27,33 +35,80 @@ def _exit_with_parent() -> None:
 
 
 async def _serve(connection: ConnectionInfo, name: str, folder: str) -> int:
-    from distributed import Security, Worker
-    from distributed.comm import get_address_host
-    from distributed.utils import get_ip
+    try:
+        worker = await _new_worker(connection, name, folder)
+    except Exception as error:
+        cause = _why_unreachable(connection) or error.__cause__ or error
+        print(f"Cannot join {connection.address}: {cause}", file=sys.stderr)
+        return CANNOT_JOIN
+    await close_http(worker)
+    await worker.finished()
+    if reason := _why_unreachable(connection, has_joined=True):
+        print(f"Lost the driver at {connection.address}: {reason}", file=sys.stderr)
+        return CANNOT_JOIN
+    return 0
 
-    worker = Worker(
+
+def _new_worker(connection: ConnectionInfo, name: str, folder: str) -> "Worker":
+    from distributed import Worker
+
+    interface = connection.interface
+    return Worker(
         connection.address,
         name=name,
         # Listen only on the address that faces the scheduler. By default Dask listens on all.
-        host=None if connection.interface else get_ip(get_address_host(connection.address)),
-        interface=connection.interface,
+        host=interface_address(interface) if interface else _address_facing(connection),
         protocol="tls",
-        security=Security(require_encryption=True, **connection.tls),
+        security=connection.security(),
         nthreads=1,
         memory_limit=0,
         dashboard=False,
         dashboard_address="127.0.0.1:0",
         local_directory=folder,
-        death_timeout=20,
+        death_timeout=_SECONDS_TO_JOIN,
     )
+
+
+def _address_facing(connection: ConnectionInfo) -> str:
+    """Return this node's address on its route to the scheduler. No packet is sent."""
+    host, port = connection.host_and_port()
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    with socket.socket(family, socket.SOCK_DGRAM) as route:
+        route.connect((host, port))
+        own = route.getsockname()[0]
+    return f"[{own}]" if ":" in own else own
+
+
+def _why_unreachable(connection: ConnectionInfo, has_joined: bool = False) -> str | None:
+    """Connect to the scheduler's port and say what fails, since Dask reports only a time-out.
+
+    For a worker that has joined, a closed port is no fault: it means that the run is over.
+    """
+    host, port = connection.host_and_port()
+    node = socket.gethostname()
     try:
-        await worker
-    except Exception as error:
-        print(f"Cannot join {connection.address}: {error.__cause__ or error}", file=sys.stderr)
-        return CANNOT_JOIN
-    await close_http(worker)
-    await worker.finished()
-    return 0
+        with socket.create_connection((host, port), _SECONDS_TO_DIAGNOSE) as plain:
+            if not has_joined:
+                tls = connection.security().get_connection_args("worker")["ssl_context"]
+                tls.wrap_socket(plain).close()
+    except ssl.SSLError as error:
+        return f"the TLS handshake failed ({error}). The port may now belong to another program."
+    except ConnectionError as error:
+        if has_joined:
+            return None
+        if host.startswith("127."):
+            return (
+                f"{error.strerror}. The driver has ended, or it is not on {node}: other nodes "
+                "cannot reach a loopback address, so give the profile an interface."
+            )
+        return f"{error.strerror}. The driver has ended, or a firewall rejects {node}."
+    except OSError as error:
+        return (
+            f"{error.strerror or 'There is no answer'}. The driver's node or the link from {node} "
+            "is down, a firewall is in the way, or the profile must name an interface that the "
+            "nodes share."
+        )
+    return None
 
 
 def _load_libraries() -> None:

@@ -7,12 +7,13 @@ processes. So the pool asks `squeue` which jobs are left.
 import contextlib
 import logging
 import math
-import socket
 import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from vaxcube.errors import RunError, StudyError
+from vaxcube.errors import RunError
+from vaxcube.pipeline.cluster.addresses import scheduler_host
+from vaxcube.pipeline.cluster.open_files import cap_by_open_files
 from vaxcube.pipeline.cluster.scheduler import secure_scheduler
 from vaxcube.pipeline.slurm import commands
 from vaxcube.pipeline.slurm.cube_jobs import WORKER, CubeJobs
@@ -36,6 +37,7 @@ class WorkerPool:
     """A cluster whose scheduler is in the driver and whose workers are SLURM jobs."""
 
     client: "Client"
+    _max_jobs: int
 
     def __init__(self, cube_jobs: CubeJobs, spec: JobSpec) -> None:
         self._cube_jobs, self._spec = cube_jobs, spec
@@ -49,8 +51,8 @@ class WorkerPool:
     def started(self) -> Iterator["WorkerPool"]:
         """Start the scheduler and publish its connection info for the worker jobs."""
         profile = self._spec.profile
-        _check_interface(profile.interface)
-        host = None if profile.interface else profile.host or socket.gethostname()
+        host = scheduler_host(profile.host, profile.interface)
+        self._max_jobs = cap_by_open_files(profile.jobs, profile.cores)
         with secure_scheduler(
             host, profile.interface, profile.dashboard, _MAX_WORKERS_LOST
         ) as started:
@@ -75,7 +77,7 @@ class WorkerPool:
             _log.warning(f"SLURM does not answer; trying again later: {error}")
         else:
             profile = self._spec.profile
-            self._submit_missing(min(profile.jobs, math.ceil(tasks_left / profile.cores)))
+            self._submit_missing(min(self._max_jobs, math.ceil(tasks_left / profile.cores)))
         self._next_poll = time.monotonic() + self._poll_interval
         self._poll_interval = min(1.5 * self._poll_interval, _MAX_POLL_SECONDS)
 
@@ -117,11 +119,3 @@ def _final_state(job: str) -> str:
         return commands.field(job, "State") or "UNKNOWN"
     except commands.SlurmError:  # SLURM forgets a job some minutes after it ends.
         return "UNKNOWN"
-
-
-def _check_interface(interface: str | None) -> None:
-    known = [name for _, name in socket.if_nameindex()]
-    if interface and interface not in known:
-        raise StudyError(
-            f"slurm.interface: {socket.gethostname()} has no {interface}, only {', '.join(known)}."
-        )

@@ -29,9 +29,9 @@ def force(group: tuple[int, int], factor: float = 1.0) -> str:
     weighted, offered = [], []
     for other, partners in enumerate(PARTNERS[1 - sex]):
         woman, man = (other, own) if sex else (own, other)
-        chances = CELL["transmission"][2 if woman > 1 else man > 1]
-        for stage, chance in enumerate(chances):
-            weighted.append(f"{partners * chance:.8f}*{name(f'I{stage}', (1 - sex, other))}")
+        probabilities = CELL["transmission"][2 if woman > 1 else man > 1]
+        for stage, probability in enumerate(probabilities):
+            weighted.append(f"{partners * probability:.8f}*{name(f'I{stage}', (1 - sex, other))}")
         offered.append(f"{partners:.1f}*{name('A', (1 - sex, other))}")
     factor *= PARTNERS[sex][own] * (1 if sex else CELL["male_transmission_factor"])
     return f"{factor:.4f}*({'+'.join(weighted)})/({'+'.join(offered)})"
@@ -62,9 +62,9 @@ def reactions(in_trial: bool):
 
 def outset(rng: np.random.Generator) -> dict[str, int]:
     state = {}
-    for sex, shares in enumerate((CELL["shares_women"], CELL["shares_men"])):
-        for own, share in enumerate(shares):
-            size = round(CELL["population"] / 2 * share / sum(shares))
+    for sex, weights in enumerate((CELL["shares_women"], CELL["shares_men"])):
+        for own, weight in enumerate(weights):
+            size = round(CELL["population"] / 2 * weight / sum(weights))
             state |= {name("A", (sex, own)): size, name("S", (sex, own)): size}
     sizes = [state[name("S", group)] for group in COHORT]
     infected = math.ceil(CELL["initial_prevalence"] * sum(sizes))

@@ -35,7 +35,7 @@ def timed(work: Callable[[], float]) -> Timed:
 
 
 def a_trial(study: dict[str, Any], answer: str = "estimate") -> Callable[[], Timed]:
-    """One trial's share of a whole `vaxcube.run`, with a new seed so that nothing is reused."""
+    """The time of a whole `vaxcube.run` for each trial, with a new seed so nothing is reused."""
     seeds = iter(range(1, 1000))
 
     def once() -> Timed:

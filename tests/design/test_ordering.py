@@ -1,6 +1,7 @@
 """Sorting, selecting and ranking by buckets, against numpy."""
 
 import numpy as np
+import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -34,3 +35,10 @@ def test_sorting_selecting_and_counting_agree_with_numpy(values, rank, limit):
     assert sorted(places) == list(range(times.size))
     assert selected == wanted[rank]
     assert count == (times <= limit).sum()
+
+
+@pytest.mark.parametrize("bad", [-1e-17, np.inf, np.nan, -np.nan])
+def test_a_time_that_has_no_bucket_is_refused(bad):
+    assert sort_select_and_count(np.array([1.0, -0.0, 0.5]), 1, 0.0)[2:] == (0.5, 1)
+    with pytest.raises(ValueError, match="negative or is not finite"):
+        sort_select_and_count(np.array([1.0, -0.0, bad]), 1, 0.0)

@@ -113,7 +113,7 @@ class Rate(Number):
 
 
 class Fraction(Number):
-    """A share or an efficacy, which people often type as a percentage."""
+    """A proportion or an efficacy, which people often type as a percentage."""
 
     noun = "a fraction"
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from vaxcube.core.parameters import CellError
 from vaxcube.core.record import (
     CASES,
     PEOPLE,
@@ -29,6 +30,8 @@ from vaxcube.design.incidence_curve import Curve, curve_of
 from vaxcube.design.intervals import Rows, between_episodes, between_visits
 from vaxcube.design.monitoring import Monitoring
 from vaxcube.design.strata import Strata, StratifiedCut
+
+_MAX_VISITS = 100_000_000
 
 
 class SimulatedBatch(Batch):
@@ -157,6 +160,11 @@ class SimulatedTrial(Record):
     def _between_visits(self, merge: bool) -> Rows:
         cut = self.in_full
         people = cut.histories.listing.entry[cut.analysis_set.row], cut.risk_ends
+        if (visits := cut.risk_ends.sum() / self._design.follow_up.visit_interval) > _MAX_VISITS:
+            raise CellError(
+                f"the trial has {visits:,.0f} visits, and at most {_MAX_VISITS:,} can be listed. "
+                "Lengthen visit_interval."
+            )
         events = cut.events[:2], self._recurs
         return between_visits(self._design.follow_up, self._batch.curve, *people, *events, merge)
 

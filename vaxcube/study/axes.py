@@ -206,9 +206,9 @@ def _bundles(model: Model, name: str, typed: Mapping[str, Any]) -> Axis:
 
 def _check_axis_name(model: Model, name: str, key: str) -> None:
     """An axis becomes a dimension of the cube and of its summary, and a folder in the store."""
-    facts = {"cases", *(fact.name for fact in model.outputs)}
+    outputs = {"cases", *(output.name for output in model.outputs)}
     word = name.lower().removesuffix("_mcse")
-    if word in _TAKEN_NAMES or word.removeprefix("mean_") in facts or "_at_look_" in word:
+    if word in _TAKEN_NAMES or word.removeprefix("mean_") in outputs or "_at_look_" in word:
         raise BadKeyError(key, "the cube or its summary already uses that name. Choose another.")
     unsafe = any(mark in name for mark in "/\\") or name.startswith((".", "__"))
     if unsafe or not name.isprintable() or not name.strip() or len(name.encode()) > 100:

@@ -12,6 +12,7 @@ from vaxcube.core.record import Floats, Ints
 #: Insertion sort gives way to Shell's sort after this many moves for each value.
 _MOVES_A_VALUE = 16
 _BITS_OF_INFINITY = int(np.float64(math.inf).view(np.int64))
+_BITS_OF_MINUS_ZERO = -(2**63)
 
 
 class Buckets(NamedTuple):
@@ -26,7 +27,6 @@ class Buckets(NamedTuple):
 
 @allocating
 def buckets_of(values: Floats, buckets_a_value: float) -> Buckets:
-    """No value may be negative."""
     lowest, highest = _extremes(values.view(np.int64))
     count = int(buckets_a_value * values.size)
     per_unit = count / (highest - lowest) if highest - lowest > 1e-300 else 0.0
@@ -39,8 +39,12 @@ def buckets_of(values: Floats, buckets_a_value: float) -> Buckets:
 def _extremes(bits: Ints) -> tuple[float, float]:
     """Floats that are not negative are in the order of their bits, which compare in parallel."""
     lowest, highest = np.int64(_BITS_OF_INFINITY), np.int64(0)
+    any_negative = False
     for place in range(bits.size):
         lowest, highest = min(lowest, bits[place]), max(highest, bits[place])
+        any_negative |= (bits[place] < 0) & (bits[place] != _BITS_OF_MINUS_ZERO)
+    if any_negative or highest >= _BITS_OF_INFINITY:
+        raise ValueError("a time is negative or is not finite")
     return np.int64(lowest).view(np.float64), np.int64(highest).view(np.float64)
 
 

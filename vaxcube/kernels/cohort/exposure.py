@@ -43,6 +43,13 @@ class Risk(NamedTuple):
         low, high = np.exp(-self.low * hazard), np.exp(-self.high * hazard)
         return (1 - self.high_proportion) * low + self.high_proportion * high
 
+    def attack_rate(self, hazard: Any) -> Any:
+        """1 minus `survival`, which keeps its precision when it is tiny."""
+        if self.variance:
+            return -np.expm1(-np.log1p(self.variance * hazard) / self.variance)
+        low, high = np.expm1(-self.low * hazard), np.expm1(-self.high * hazard)
+        return -(1 - self.high_proportion) * low - self.high_proportion * high
+
     def surviving_risk(self, hazard: Any) -> Any:
         """The sum of those people's relative risks, as a proportion of everyone's."""
         if self.variance:
@@ -154,11 +161,13 @@ def _solve_incidence(
     for _ in range(_MAX_NEWTON_STEPS):
         survival = float(np.sum(weights * risk.survival(incidence * areas)))
         slope = float(np.sum(weights * areas * risk.surviving_risk(incidence * areas))) / survival
-        step = (wanted + math.log(survival / by_entry.size)) / slope if slope else math.inf
+        infected = float(np.sum(weights * risk.attack_rate(incidence * areas))) / by_entry.size
+        reached = -math.log1p(-infected) if infected < 0.5 else -math.log(survival / by_entry.size)
+        step = (wanted - reached) / slope if slope else math.inf
         incidence += step
         if not incidence <= _HIGHEST_INCIDENCE:
             break
-        if step < 1e-12 * incidence:
+        if step <= 1e-12 * incidence + 1e-300:
             return incidence
     raise CellError(
         f"attack_rate ({attack_rate:g}) cannot be reached: too many people have next to no "

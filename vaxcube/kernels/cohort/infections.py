@@ -232,7 +232,8 @@ def _time_exposures(cohort: Cohort, marking: Marking | None, exposed: int, work:
         person = unsigned(sample.person[exposure])
         hazard = sample.hazard[exposure] / relative_rate(marking, work.markers, person)
         entry = cohort.entry[person]
-        work.times[exposure] = time_of_area(curve, area_until(curve, entry) + hazard) - entry
+        time = time_of_area(curve, area_until(curve, entry) + hazard) - entry
+        work.times[exposure] = max(time, 0.0)  # Rounding could put it just before entry.
 
 
 @inlined
@@ -305,6 +306,7 @@ def _follow(
                 until = min(immune_until(regimen, protection, time), last + 1)
                 area = max(area, area_until(curve, entry + until))
             repeated = mark_after_blocked(marking, spare, mark)
-        area += exponential(own) / (risk * rate)
-        time, variate = time_of_area(curve, area) - entry, uniform(own)
+        # A step that is lost to rounding must still move on.
+        area = max(area + exponential(own) / (risk * rate), area * (1 + 2.0**-52))
+        time, variate = max(time_of_area(curve, area) - entry, time), uniform(own)
     return first, episodes

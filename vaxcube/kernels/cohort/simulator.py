@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from vaxcube.core.parameters import CellError
 from vaxcube.core.record import Batch
 from vaxcube.core.streams import Seeds, philox_key
 from vaxcube.design.histories import ROWS_A_BATCH, Episodes, Histories
@@ -18,6 +19,7 @@ from vaxcube.kernels.cohort.mark_draws import Marking, marking_of
 from vaxcube.kernels.cohort.marks import mark_count
 from vaxcube.kernels.cohort.parameters import CohortCell
 from vaxcube.kernels.cohort.record import CohortBatch, Marks
+from vaxcube.kernels.cohort.workload import MAX_EPISODES
 from vaxcube.kernels.model import Simulator
 
 
@@ -48,7 +50,13 @@ class CohortSimulator(Simulator):
                 yield self._batch(drawn, Seeds(self._key, left[:size]))
                 left = left[size:]
             else:
-                self._episodes = ROWS_A_BATCH + int(drawn.episodes.starts[1] * 1.25)
+                self._make_space(int(drawn.episodes.starts[1]))
+
+    def _make_space(self, episodes: int) -> None:
+        # A few people of extreme risk can have far more episodes than the checks expected.
+        if episodes > (most := 20 * MAX_EPISODES):
+            raise CellError(f"the trial has {episodes:,} episodes, and the limit is {most:,}.")
+        self._episodes = ROWS_A_BATCH + int(episodes * 1.25)
 
     def _batch(self, drawn: Drawn, seeds: Seeds) -> CohortBatch:
         size, episodes = seeds.replicates.size, None

@@ -17,6 +17,8 @@ from vaxcube.design.parameters import (
 from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, TrialOutput, observed_in_time
 
 MAX_EXACT_POPULATION = 10_000_000
+#: Of the participants in one trial, if every partner were infected and most infectious.
+MAX_EXPOSURES = 100_000_000_000
 
 _PARTNERS = Rate(ge=0, le=10_000)
 _WEIGHTS = ListOf(Number(ge=0, le=1e9), 6)
@@ -140,6 +142,19 @@ def _check_transmission(cell: EpidemicCell) -> None:
         )
 
 
+def _check_exposures(cell: EpidemicCell) -> None:
+    is_women = cell.cohort == "sex_workers"
+    partners = max((cell.partners_women if is_women else cell.partners_men)[2:])
+    force = cell.homogeneous_partners if cell.activity == "homogeneous" else partners
+    force *= max(map(max, cell.transmission)) * (cell.male_transmission_factor if is_women else 1)
+    years = min(cell.participants, cell.population) * (cell.accrual + cell.follow_up)
+    if (exposures := years * force * max(1, 1 - cell.efficacy)) > MAX_EXPOSURES:
+        raise CellError(
+            f"participants × years × new partners × transmission allows {exposures:.2g} exposures "
+            f"in a trial, and the limit is {MAX_EXPOSURES:,}."
+        )
+
+
 def _cost(cell: EpidemicCell) -> float:
     years = cell.follow_up + cell.accrual + (3 if cell.start_phase == "rising" else 10)
     if cell.engine == "exact":
@@ -167,6 +182,7 @@ EPIDEMIC = Model(
         check_monitoring,
         _check_population,
         _check_transmission,
+        _check_exposures,
     ),
     observes=observed_in_time,
     truths=lambda cell: {EFFICACY: cell.efficacy},

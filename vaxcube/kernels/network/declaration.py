@@ -5,10 +5,8 @@ from vaxcube.core.record import LINKED_VIRUSES, PARTNERS
 from vaxcube.design.parameters import check_enrolment, check_follow_up, check_vaccine
 from vaxcube.kernels.model import PARTNER_OUTPUTS, Model, TrialOutput, observed_in_time
 from vaxcube.kernels.network.parameters import NetworkCell
+from vaxcube.kernels.network.workload import check_workload, seconds_a_trial
 from vaxcube.kernels.partners import check_infectiousness, partner_truths
-
-#: A trial keeps every partnership, some three for each man and year.
-MAX_MAN_YEARS = 5_000_000
 
 
 def _check_population(cell: NetworkCell) -> None:
@@ -17,11 +15,6 @@ def _check_population(cell: NetworkCell) -> None:
         raise CellError(
             f"population ({population:,}) must hold both the infected ({infected:,}) and the "
             f"participants ({participants:,})."
-        )
-    if (years := population * (cell.accrual + cell.follow_up)) > MAX_MAN_YEARS:
-        raise CellError(
-            f"population × (accrual + follow_up) is {years:,.0f} years, above the limit of "
-            f"{MAX_MAN_YEARS:,}."
         )
 
 
@@ -77,8 +70,9 @@ NETWORK = Model(
         _check_population,
         _check_weights,
         _check_transmission,
+        check_workload,
     ),
     observes=_observes,
     truths=partner_truths,
-    cost=lambda cell: 3e-4 + 8e-7 * cell.population * (cell.accrual + cell.follow_up),
+    cost=seconds_a_trial,
 )

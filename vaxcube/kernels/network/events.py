@@ -12,8 +12,7 @@ from vaxcube.kernels.network.partnerships import Behaviour, die, part, seek
 from vaxcube.kernels.network.queue import next_time, take_next
 from vaxcube.kernels.network.state import DEATH, NOBODY, PARTING, Network
 from vaxcube.kernels.network.transmission import Virus, await_contact, is_discordant, make_contact
-
-MAX_PARTNERSHIPS = 30_000_000
+from vaxcube.kernels.network.workload import MAX_PARTNERSHIPS
 
 
 def advance(

@@ -48,7 +48,7 @@ class PartnershipParameters(Parameters):
     acceptance: tuple[float, ...] = parameter(
         ListOf(_PROBABILITY, MAX_LIMIT),
         (0.9, 1.0, 1.0, 1.0, 1.0),
-        "Probability that a candidate with room for 1, 2, ... 5 more partners does not decline",
+        "Probability that a candidate who may take 1, 2, ... 5 more partners does not decline",
     )
     preference_match: tuple[tuple[float, ...], ...] = parameter(
         ListOf(ListOf(_PROBABILITY, 3), 3),

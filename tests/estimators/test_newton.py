@@ -128,3 +128,16 @@ def test_a_kernel_with_a_solver_is_cached_until_its_equation_changes(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
     assert [run(2), run(2), run(3)] == [["2.0", "0"], ["2.0", "1"], ["3.0", "0"]]
+
+
+def test_rounding_in_the_gradient_does_not_stop_a_fit_from_converging():
+    """With a million rows the decrement cannot fall below about 1e-15."""
+    random = np.random.default_rng(1)
+
+    def noisy(centre, point):
+        gradient = centre - point + random.choice([-1e-6, 1e-6, 3e-6]) + 1e-7 * random.random()
+        return -((centre - point[0]) ** 2) / 2 - 1e6, gradient, np.ones((1, 1))
+
+    point = np.zeros(1)
+    assert maximiser(noisy)(7.0, point, 1e-30).converged
+    assert point[0] == pytest.approx(7, abs=1e-5)

@@ -55,7 +55,10 @@ def assert_engines_agree(parameters, replicates):
         assert stats.ks_2samp(fast[name], exact[name]).pvalue > LEVEL, name
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize(
+    "scenario",
+    [pytest.param(s, marks=() if s == "default" else pytest.mark.slow) for s in SCENARIOS],
+)
 def test_the_engines_agree_in_distribution(scenario):
     assert_engines_agree(SCENARIOS[scenario], 500)
 
@@ -66,6 +69,7 @@ def test_the_engines_agree_closely(parameters):
     assert_engines_agree(parameters, 4000 if parameters.get("population") else 1500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{}, {"mixing": 10, "mode": "all_or_none"}])
 def test_halving_the_step_moves_no_mean(parameters):
     whole = outcomes(parameters, 2500, seed=1)

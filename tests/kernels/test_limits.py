@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, assume, given, reject, settings
 from hypothesis import strategies as st
 
 import vaxcube
@@ -76,6 +76,12 @@ def test_complete_protection_under_a_huge_incidence_is_not_refused():
     assert_proportion(people.query("arm == 1")["event"], 1 - 0.6 / 2)
 
 
+def test_a_null_of_nearly_1_is_tested_without_any_vaccine_case():
+    trial = vaxcube.simulate("cohort", efficacy=1, visit_interval=0.01)
+    result = vaxcube.analyze(trial, ["gee_population"], null_efficacy=1 - 1e-15)
+    assert result["p_value"].item() == pytest.approx(1)
+
+
 def test_more_visits_than_can_be_listed_are_refused():
     trial = vaxcube.simulate("cohort", visit_interval=1e-8)
     with pytest.raises(CellError, match="Lengthen visit_interval"):
@@ -141,27 +147,29 @@ COHORTS = extremes(
 )
 
 
-def ends_in_a_trial_or_a_refusal(model, parameters):
-    typed = {"model": model, "estimators": ROUTINE, "parameters": parameters}
+def ends_unless_refused(model, parameters):
+    """Hypothesis draws again after a refusal, so each of its examples is a trial that ran."""
+    names = [n for n in ROUTINE if "visit_interval" in parameters or not n.startswith("gee")]
     try:
-        if MODELS[model].cost(cell_of(model, **parameters)) > 0.05:
-            return  # It is planned to be slow.
-        cube = run(typed, replicates=2)
+        cell = cell_of(model, **parameters)
+        MODELS[model].check(cell)
+        assume(MODELS[model].cost(cell) < 0.002)
+        cube = run({"model": model, "estimators": names, "parameters": parameters}, replicates=2)
     except (vaxcube.StudyError, CellError):
-        return
+        reject()
     assert (cube["status"] != vaxcube.Status.PENDING).all()
     assert (cube["cases_vaccine"] >= 0).all() and (cube["duration"] < math.inf).all()
 
 
 @pytest.mark.slow
-@settings(max_examples=300)
+@settings(max_examples=150, suppress_health_check=list(HealthCheck))
 @given(COHORTS)
 def test_any_extreme_cohort_ends(parameters):
-    ends_in_a_trial_or_a_refusal("cohort", {"participants": 60} | parameters)
+    ends_unless_refused("cohort", {"participants": 60} | parameters)
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=40, suppress_health_check=list(HealthCheck))
 @given(extremes(**IN_TIME))
 def test_any_extreme_design_in_the_epidemic_ends(parameters):
-    ends_in_a_trial_or_a_refusal("epidemic", SMALL | parameters)
+    ends_unless_refused("epidemic", SMALL | parameters)

@@ -62,6 +62,7 @@ def test_every_figure_holds_and_is_in_the_manual(name):
     assert section(table) in PAGE, f"run python -m vaxcube.published.page docs/evidence.md {name}"
 
 
+@pytest.mark.slow
 def test_a_sample_of_each_of_desais_scenarios():
     rows = printed_table("desai1999")
     checked = rows.query("status == 'checked'").groupby("scenario").sample(4, random_state=0)

@@ -59,7 +59,7 @@ def _population_boundary(record: Record, boundary: Result, settings: Settings) -
     survival = max(1 - float(probability), 1e-12)
     # The null is converted the other way. It cannot hold if it implies a probability above 1.
     null_survival = max(1 - (1 - settings.null_efficacy) * (1 - survival), 1e-300)
-    null = 1 - math.log(null_survival) / math.log(survival)
+    null = min(1 - math.log(null_survival) / math.log(survival), math.nextafter(1, 0))
     test = with_no_positives(record, settings.with_null(null))
     assert test
     return test._replace(lower=1 - (1 - survival ** (1 - boundary.lower)) / (1 - survival))

@@ -23,6 +23,9 @@ Proposal = tuple[Any, ...]
 MAX_ITERATIONS, MAX_HALVINGS = 100, 30
 #: A relative change this small is rounding error.
 _ROUNDING = 1e-12
+#: With very many rows, rounding in the gradient can keep the decrement above a tighter tolerance.
+#: Below this, a step of 0.00003 standard errors, a decrement that has stopped falling will do.
+_NEGLIGIBLE_DECREMENT = 1e-9
 
 
 class Outcome(NamedTuple):
@@ -112,15 +115,17 @@ def maximiser(
         data: Data, point: Floats, tolerance: float, at_start: Evaluation | None = None
     ) -> Outcome:
         current = evaluate(data, point) if at_start is None else at_start
-        iterations = 0
+        iterations, previous = 0, math.inf
         while True:
             proposal = propose(data, point, current)
             step, decrement = proposal[0], proposal[1]
             iterations += 1
-            if not decrement >= tolerance or iterations == max_iterations:
-                return Outcome(decrement < tolerance, current, proposal)
+            if decrement < tolerance or previous <= decrement < _NEGLIGIBLE_DECREMENT:
+                return Outcome(True, current, proposal)
+            if math.isnan(decrement) or iterations == max_iterations:
+                return Outcome(False, current, proposal)
             least = current[0] - _ROUNDING * abs(current[0]) if decrement < math.inf else -math.inf
-            move = 1.0
+            move, previous = 1.0, decrement
             for _ in range(MAX_HALVINGS):
                 add_step(point, step, move)
                 candidate = evaluate(data, point)
@@ -131,7 +136,7 @@ def maximiser(
                     break
                 move = -abs(move) / 2
             else:
-                return Outcome(False, current, proposal)
+                return Outcome(decrement < _NEGLIGIBLE_DECREMENT, current, proposal)
 
     return jit(_named_after(evaluate, maximise))
 

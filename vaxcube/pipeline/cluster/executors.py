@@ -7,7 +7,6 @@ import queue
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, Self
@@ -51,7 +50,7 @@ class _UsersCluster:
         self._said_waiting = False
 
     def reconcile(self, tasks_left: int) -> None:
-        with _calling_scheduler():
+        with _calling_scheduler(self.client):
             has_workers = self._said_waiting or self.client.nthreads()
         if not has_workers:
             self._said_waiting = True
@@ -105,13 +104,13 @@ class OnDask:
 
 
 @contextlib.contextmanager
-def _calling_scheduler() -> Iterator[None]:
+def _calling_scheduler(client: "Client") -> Iterator[None]:
     """Turn the errors of a client that has lost its scheduler into a RunError."""
-    from distributed.client import ClosedClientError
-
     try:
         yield
-    except (OSError, RuntimeError, AttributeError, CancelledError, ClosedClientError) as error:
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, OSError):
+            raise
         raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
 
 
@@ -138,12 +137,12 @@ class _InFlight:
 
     def capacity(self) -> int:
         """Return how many tasks may be in flight, allowing for four workers yet to join."""
-        with _calling_scheduler():
+        with _calling_scheduler(self._client):
             return _TASKS_PER_THREAD * (sum(self._client.nthreads().values()) + 4)
 
     def submit(self, task: Work) -> None:
         key, priority = f"vaxcube-{uuid.uuid4().hex}", next(self._priorities)
-        with _calling_scheduler():
+        with _calling_scheduler(self._client):
             future = self._client.submit(_run_on_worker, task, key=key, priority=priority)
         self._tasks[future] = task
         future.add_done_callback(self._finished.put)
@@ -165,7 +164,7 @@ class _InFlight:
             if has_failed or not isinstance(error, TimeoutError):
                 raise RunError(_failure_message(task, error)) from error
             self._check_delivery(future)
-            with _calling_scheduler():
+            with _calling_scheduler(self._client):
                 future.add_done_callback(self._finished.put)
             return None
         del self._tasks[future]
@@ -176,7 +175,7 @@ class _InFlight:
         """Stop if a worker stays connected but cannot be reached, which Dask retries for ever."""
         oldest = self._undelivered
         watched = [future for future in self._tasks if oldest and future.key == oldest.key]
-        with _calling_scheduler():
+        with _calling_scheduler(self._client):
             holders = self._client.who_has([late, *watched])
         if not oldest or oldest.worker not in holders.get(oldest.key, ()):
             worker = next(iter(holders.get(late.key, ())), None)

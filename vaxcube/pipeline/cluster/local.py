@@ -108,8 +108,10 @@ def _wait_for(process: "subprocess.Popen[bytes]") -> None:
 
 def usable_cpus() -> int:
     """Count the CPUs that this process may use, given its affinity and any container's quota."""
-    from dask.system import cpu_count
-
+    try:
+        from dask.system import cpu_count
+    except ImportError:  # Dask does not document this function.
+        return os.cpu_count() or 1
     return cpu_count()
 
 

@@ -48,8 +48,12 @@ class ConnectionInfo(NamedTuple):
 
 
 async def close_http(server: Any) -> None:
-    """Close the HTTP port that Dask always opens, and that TLS does not protect."""
-    server.http_server.stop()
+    """Close the HTTP port that Dask always opens, and that TLS does not protect.
+
+    The attribute is not documented. If it goes, the port stays on loopback and serves no routes.
+    """
+    with contextlib.suppress(AttributeError):
+        server.http_server.stop()
 
 
 @contextlib.contextmanager

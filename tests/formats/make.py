@@ -5,11 +5,14 @@ The folder `1` was written by the release of format 1:
     mkdir release && git archive 41a5f3d | tar -x -C release
     PYTHONPATH=release python -P tests/formats/make.py
 
+The folder `2` was written with `python -m tests.formats.make monitored couples`.
+
 Beside each cube is its content as JSON, with the study as it was typed.
 """
 
 import json
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -44,10 +47,11 @@ STUDIES = {
 }
 
 if __name__ == "__main__":
-    for name, own in STUDIES.items():
-        study = {"name": name, "replicates": 4, "grid": {"efficacy": [0.3, 0.6]}, **own}
+    for name in sys.argv[1:] or STUDIES:
+        study = {"name": name, "replicates": 4, "grid": {"efficacy": [0.3, 0.6]}, **STUDIES[name]}
         with tempfile.TemporaryDirectory() as scratch:
             cube = vaxcube.run(study, Path(scratch, "cube"), workers=0, progress=False).compute()
             fixture = Path(__file__).with_name(str(cube.attrs["format_version"])) / name
+            fixture.parent.mkdir(exist_ok=True)
             shutil.make_archive(str(fixture), "zip", Path(scratch, "cube"))
         fixture.with_suffix(".json").write_text(json.dumps({"typed": study} | cube.to_dict()))

@@ -17,7 +17,7 @@ from vaxcube.design import trial_design
 from vaxcube.estimators import ESTIMATORS
 from vaxcube.pipeline import task
 from vaxcube.pipeline.cluster import executors
-from vaxcube.pipeline.store.chunks import decode, encode
+from vaxcube.pipeline.store.chunks import ChunkFiles
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 CUBE = Path("cube.zarr")
@@ -260,14 +260,14 @@ def test_a_path_that_cannot_be_written():
 def test_a_newer_format_is_not_misread():
     run(study(), CUBE)
     for file in (CUBE / ".zattrs", CUBE / ".zmetadata"):
-        file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 99'))
+        file.write_text(file.read_text().replace('"format_version": 2', '"format_version": 99'))
     with pytest.raises(CubeError, match="Upgrade vaxcube"):
         vaxcube.open_cube(CUBE)
 
 
 def flip_a_bit(path):
     raw = bytearray(path.read_bytes())
-    raw[-6] ^= 4
+    raw[10] ^= 4
     path.write_bytes(raw)
 
 
@@ -310,16 +310,18 @@ def test_lost_metadata_is_restored(lost):
 
 
 @pytest.mark.parametrize("size", [1, 40, 20_000, 400_000])
-def test_no_flipped_bit_gives_other_numbers(size):
+@pytest.mark.parametrize("generation", [None, "abc"])
+def test_no_flipped_bit_gives_other_numbers(size, generation):
     array = Array("x", ("x",), (size,), (size,), "<f8", {})
     values = np.round(np.random.default_rng(0).random(size), 1)
-    raw = encode(array, values)
-    assert (decode(CUBE, "x/0", array, raw) == values).all()
-    for bit in [*range(min(8 * len(raw), 400)), *range(-64, 0)]:
+    files = ChunkFiles(CUBE, generation)
+    raw = files.encode("x/0", array, values)
+    assert (files.decode("x/0", array, raw) == values).all()
+    for bit in [*range(min(8 * len(raw), 400)), *range(-min(8 * len(raw), 352), 0)]:
         harmed = bytearray(raw)
         harmed[bit // 8] ^= 1 << bit % 8
         try:
-            assert (decode(CUBE, "x/0", array, bytes(harmed)) == values).all()
+            assert (files.decode("x/0", array, bytes(harmed)) == values).all()
         except CubeError:
             continue
 

@@ -163,7 +163,7 @@ def test_describe_knows_everything():
             "numba pandas dask",
         ),
         (
-            "import vaxcube.pipeline.store.slot, vaxcube.pipeline.task",
+            "import vaxcube.pipeline.store.blocks, vaxcube.pipeline.task",
             "xarray zarr pandas lifelines",
         ),
         (

@@ -12,7 +12,7 @@ import numpy as np
 
 from vaxcube.core.record import Floats, Ints
 from vaxcube.cube.layout import Block
-from vaxcube.cube.metadata import DIMENSIONS, GOAL_ARRAY, LEDGER, STORED_ARRAY, Array
+from vaxcube.cube.metadata import GOAL_ARRAY, STORED_ARRAY, Array, metadata_files
 from vaxcube.cube.variables import (
     REFERENCE_ATTRS,
     REFERENCE_MCSE,
@@ -24,8 +24,8 @@ from vaxcube.cube.variables import (
 )
 from vaxcube.errors import DamagedCubeError
 from vaxcube.pipeline.schema import CubeSchema, Known, blank_reference_arrays
-from vaxcube.pipeline.store.chunks import CODEC, chunk_key, encode, sync
-from vaxcube.pipeline.store.slot import StoreSlot
+from vaxcube.pipeline.store.blocks import BlockFiles
+from vaxcube.pipeline.store.chunks import ChunkFiles, chunk_key, sync_folder, write_synced
 from vaxcube.pipeline.store.snapshot import Snapshot, positions_of
 from vaxcube.pipeline.store.workspace import Workspace
 from vaxcube.pipeline.task import STORED, Chunks
@@ -35,8 +35,9 @@ from vaxcube.study.estimands import window_end
 def build_store(
     schema: CubeSchema, workspace: Workspace, earlier: Snapshot | None, is_finished: bool = False
 ) -> None:
-    """Until the last step the cube's path is untouched, so a crash or a full disk loses nothing.
+    """Build a store and install it as the cube.
 
+    Until that last step the cube is untouched, so a crash or a full disk loses nothing.
     `is_finished` says that the earlier cube holds every trial that the study asks for.
     """
     scratch = workspace.new_scratch()
@@ -55,7 +56,7 @@ def build_store(
     if earlier:
         arrays = Snapshot(staged).blocked
         for block, chunks in _carried_over(schema, earlier, arrays):
-            StoreSlot(staged, scratch, arrays, block).save(chunks)
+            BlockFiles(staged, identity["generation"], scratch, arrays, block).save(chunks)
     workspace.install(staged)
 
 
@@ -117,27 +118,17 @@ def _create(
     attrs: dict[str, Any],
     identity: dict[str, Any],
 ) -> None:
-    import zarr
-
-    root = zarr.create_group(str(path), zarr_format=2, attributes=attrs)
-    root.create_group(LEDGER, attributes=identity)
-    for array in _arrays(schema, known):
-        root.create_array(
-            array.name,
-            shape=array.shape,
-            chunks=array.chunks,
-            dtype=array.dtype,
-            compressors=CODEC,
-            # xarray would mask any other fill value, and so turn flags into floats.
-            fill_value=np.nan if np.dtype(array.dtype).kind == "f" else None,
-            attributes={**array.attrs, DIMENSIONS: list(array.dims)},
-        )
+    arrays, chunks = list(_arrays(schema, known)), ChunkFiles(path, identity["generation"])
+    files = metadata_files(arrays, attrs, identity)
+    for array in arrays:
+        (path / array.name).mkdir(parents=True)
         if array.name in known:
-            key = chunk_key(array, [0] * len(array.dims))
-            (path / key).write_bytes(encode(array, known[array.name].values))
-    zarr.consolidate_metadata(str(path), zarr_format=2)
-    for entry in (*path.rglob("*"), path):
-        sync(entry)
+            key = chunk_key(array)
+            files[key] = chunks.encode(key, array, known[array.name].values)
+    for key, content in files.items():
+        write_synced(path / key, content)
+    for folder in {(path / key).parent for key in files}:
+        sync_folder(folder)
 
 
 def _arrays(schema: CubeSchema, known: Mapping[str, Known]) -> Iterator[Array]:

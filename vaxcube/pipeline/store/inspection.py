@@ -72,4 +72,4 @@ def inspect(cube: Snapshot) -> Inspection:
         name: {label: int(n) for label, n in zip(labels[1:], row[1:], strict=True) if n}
         for name, row in zip(estimators, counts, strict=True)
     }
-    return Inspection(*trials_done(cube), [*cube.frame_damage(), *faults.values()], outcomes)
+    return Inspection(*trials_done(cube), [*cube.metadata_damage(), *faults.values()], outcomes)

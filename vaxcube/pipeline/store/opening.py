@@ -9,11 +9,11 @@ from pathlib import Path
 from vaxcube.cube.metadata import is_cube
 from vaxcube.errors import CubeError
 from vaxcube.pipeline.schema import CubeSchema
+from vaxcube.pipeline.store.blocks import cannot_write
 from vaxcube.pipeline.store.building import attributes_after, build_store
-from vaxcube.pipeline.store.chunks import block_key
+from vaxcube.pipeline.store.chunks import block_key, remove_chunk
 from vaxcube.pipeline.store.inspection import study_trials_done
 from vaxcube.pipeline.store.replaying import changed_results
-from vaxcube.pipeline.store.slot import cannot_write
 from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.pipeline.store.workspace import Workspace, readable_path
 from vaxcube.pipeline.store.writable import WritableStore
@@ -101,8 +101,8 @@ def _reuse(schema: CubeSchema, workspace: Workspace) -> None:
     if faults:
         _log.warning(f"Recomputing {count(len(faults), 'damaged block')} of {workspace.cube}.")
     for block in faults:
-        (cube.root / block_key(cube.blocked[STORED], block)).unlink()
-    if cube.frame_damage():
+        remove_chunk(workspace.cube / block_key(cube.blocked[STORED], block))
+    if cube.metadata_damage():
         _log.warning(f"Restoring the damaged labels or metadata of {workspace.cube}.")
     elif stored == schema.study if is_finished else cube.attrs == attributes_after(schema, cube):
         return

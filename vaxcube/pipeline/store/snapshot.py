@@ -3,7 +3,7 @@
 import itertools
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,65 +14,103 @@ from numpy.typing import NDArray
 from vaxcube.core.record import Ints
 from vaxcube.cube.layout import Block, Layout
 from vaxcube.cube.metadata import (
-    FORMAT_VERSION,
     GOAL_ARRAY,
+    IDENTITY,
     LEDGER,
     STORED_ARRAY,
     Array,
+    Folder,
     arrays_of,
-    describes_cube,
+    is_blocked,
+    is_cube,
     metadata_is_whole,
     read_documents,
-    read_identity,
+    read_fingerprint,
 )
-from vaxcube.cube.variables import blank
+from vaxcube.cube.variables import TRUTH_ARRAYS, blank
 from vaxcube.errors import CubeError, DamagedCubeError
-from vaxcube.pipeline.store.chunks import block_key, chunk_key, damage, decode, read_chunk
+from vaxcube.pipeline.store.chunks import ChunkFiles, block_key, chunk_key, damage
 from vaxcube.pipeline.store.workspace import readable_path
 from vaxcube.pipeline.task import STORED
 from vaxcube.study import Study
 from vaxcube.study.parsing import parse_study
 
+#: A file as it was read: its content, None if it was missing, or why it was unreadable.
+_Content = bytes | DamagedCubeError | None
+_MAX_ATTEMPTS = 20
+
 
 class Snapshot:
-    """Only the ledger is read at first. Results that it did not list then stay pending."""
+    """A cube's metadata, labels, true values and ledger, as they were when it was opened.
 
-    def __init__(self, path: Path) -> None:
-        self._path = path.resolve()
-        self._load()
-        while self._was_replaced():
-            self._load()
+    Results are read on demand, and those that the ledger did not list stay pending. Given `blocks`,
+    only their entries of the ledger are read, in a time that does not grow with the cube.
+    """
 
-    def _load(self) -> None:
-        self.root = readable_path(self._path)
-        documents = read_documents(self.root)
-        if not describes_cube(documents):
+    def __init__(self, path: Path, blocks: Sequence[Block] | None = None) -> None:
+        self.path = path.resolve()
+        for _ in range(_MAX_ATTEMPTS):
+            self.root: Folder = readable_path(self.path)
+            self._fingerprint = read_fingerprint(self.root)
+            try:
+                self._load(blocks)
+            except CubeError:
+                if not self.was_replaced():
+                    raise
+            else:
+                if not self.was_replaced():
+                    return
+        raise CubeError(f"{self.path}: the cube keeps changing while it is read. Try again.")
+
+    def _load(self, blocks: Sequence[Block] | None) -> None:
+        if not is_cube(self.root):
             problem = "is not a vaxcube cube" if self.root.exists() else "there is no such cube"
-            raise CubeError(f"{self._path}: {problem}.")
-        self.attrs = documents[".zattrs"]
-        if self.attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
-            raise CubeError(
-                f"{self._path}: the cube has format {self.attrs['format_version']}, and this "
-                f"vaxcube reads up to {FORMAT_VERSION}. Upgrade vaxcube."
-            )
-        self.identity = read_identity(self.root)
-        self.arrays = arrays_of(documents)
+            raise CubeError(f"{self.path}: {problem}.")
+        self.documents = read_documents(self.root)
+        self.attrs, self.identity = self.documents[".zattrs"], self.documents[IDENTITY]
+        generation = self.identity["generation"] if self.attrs["format_version"] > 1 else None
+        self.files = ChunkFiles(self.root, generation)
+        self.arrays = arrays_of(self.documents)
         flags = self.arrays[STORED_ARRAY]
         self.layout = Layout(*((*s[:-2], s[-1]) for s in (flags.shape, flags.chunks)))
-        self.ledger = dict(self._ledger_files())
+        # The true values are read against their order of writing, so they agree with each other.
+        names = dict.fromkeys([*TRUTH_ARRAYS[::-1], *self.arrays])
+        single = [a for name in names if (a := self.arrays.get(name)) and not is_blocked(a)]
+        self._single = {array.name: self._content(chunk_key(array)) for array in single}
+        self.ledger = dict(self._ledger_files(self._listed_blocks() if blocks is None else blocks))
 
-    def _ledger_files(self) -> Iterator[tuple[Block, bytes]]:
-        name = re.compile(rf"\d+(\.\d+){{{len(self.layout.shape)}}}")
-        for file in (self.root / STORED_ARRAY).glob("*"):
-            if name.fullmatch(file.name):
-                *cells, _, run = map(int, file.name.split("."))
-                try:
-                    yield (*cells, run), file.read_bytes()
-                except FileNotFoundError:  # a run has just struck it out as damaged
-                    continue
+    def _content(self, key: str) -> _Content:
+        try:
+            return self.files.read_bytes(key)
+        except DamagedCubeError as fault:
+            return fault
 
-    def _was_replaced(self) -> bool:
-        return read_identity(self.root) != self.identity
+    def _decode(self, key: str, array: Array, content: _Content) -> NDArray[Any]:
+        if isinstance(content, DamagedCubeError):
+            raise DamagedCubeError(str(content))
+        return self.files.decode(key, array, content)
+
+    def _listed_blocks(self) -> Iterator[Block]:
+        folder, counts = self.root / STORED_ARRAY, self.layout.counts
+        try:
+            names = [file.name for file in folder.iterdir()] if folder.is_dir() else []
+        except OSError as error:
+            raise CubeError(f"{folder}: cannot be read: {error.strerror}.") from None
+        for name in filter(re.compile(rf"(\d+\.){{{len(counts) - 1}}}0\.\d+").fullmatch, names):
+            *cells, _, run = map(int, name.split("."))
+            if all(place < count for place, count in zip((*cells, run), counts, strict=True)):
+                yield (*cells, run)
+
+    def _ledger_files(self, blocks: Iterable[Block]) -> Iterator[tuple[Block, _Content]]:
+        for block in blocks:
+            if (content := self._content(block_key(self.arrays[STORED_ARRAY], block))) is not None:
+                yield block, content
+
+    def was_replaced(self) -> bool:
+        """Return whether the cube has been extended or overwritten since it was opened."""
+        if read_fingerprint(self.root) != self._fingerprint:
+            return True
+        return isinstance(self.root, Path) and readable_path(self.path) != self.root
 
     @property
     def study(self) -> Study:
@@ -84,7 +122,7 @@ class Snapshot:
         return {
             STORED if name == STORED_ARRAY else name: array
             for name, array in self.arrays.items()
-            if "replicate" in array.dims and name != "replicate"
+            if is_blocked(array)
         }
 
     @property
@@ -93,38 +131,38 @@ class Snapshot:
         return [n for n in self.arrays if n not in self.blocked and not n.startswith(f"{LEDGER}/")]
 
     def whole(self, name: str) -> NDArray[Any]:
-        """An array that is one chunk."""
+        """Return an array that is stored as one chunk."""
         array = self.arrays[name]
-        return read_chunk(self.root, chunk_key(array, [0] * len(array.dims)), array)
+        return self._decode(chunk_key(array), array, self._single[name])
 
     @cached_property
     def labels(self) -> dict[str, NDArray[Any]]:
-        """Along each dimension but the replicates, which are their own positions."""
+        """The labels along each dimension except `replicate`."""
         return {name: self.whole(name) for name in self.arrays[STORED_ARRAY].dims[:-1]}
 
     def stored(self, block: Block) -> NDArray[np.bool_]:
         array = self.arrays[STORED_ARRAY]
-        return decode(self.root, block_key(array, block), array, self.ledger[block])
+        return self._decode(block_key(array, block), array, self.ledger[block])
 
     def chunk(self, name: str, block: Block) -> NDArray[Any]:
-        """A listed block's chunk, blank wherever the ledger did not vouch for it."""
+        """Read a block's chunk, with pending values wherever the ledger listed no result."""
         array, stored = self.blocked[name], self.stored(block)
         if name == STORED:
             return stored
-        values = read_chunk(self.root, block_key(array, block), array)
+        values = self.files.read(block_key(array, block), array, stored)
         if not stored.all():
-            vouched = stored if values.ndim == stored.ndim else stored.any(axis=-2)
-            values[~vouched] = blank((), array.dtype)
+            listed = stored if values.ndim == stored.ndim else stored.any(axis=-2)
+            values[~listed] = blank((), array.dtype)
         return values
 
     def read(self, name: str, positions: Sequence[Ints]) -> NDArray[Any]:
         """A variable at every combination of the positions along its dimensions."""
         try:
             values = self._gather(name, positions)
-            if name == STORED or not self._was_replaced():
+            if name == STORED or not self.was_replaced():
                 return values
         except DamagedCubeError:
-            if not self._was_replaced():
+            if not self.was_replaced():
                 raise
         return self._read_from_successor(name, positions)
 
@@ -140,10 +178,10 @@ class Snapshot:
         return values
 
     def _read_from_successor(self, name: str, positions: Sequence[Ints]) -> NDArray[Any]:
-        """The cube was extended since: the same results are in it, under the same labels."""
-        successor = Snapshot(self._path)
+        """Read the same results, by their labels, from the extension that replaced the cube."""
+        successor = Snapshot(self.path)
         if successor.identity.get("lineage") != self.identity.get("lineage"):
-            raise CubeError(f"{self._path}: the cube was overwritten. Open it again.")
+            raise CubeError(f"{self.path}: the cube was overwritten. Open it again.")
         dims = self.blocked[name].dims
         moved = [
             positions_of(self.labels[dim][along], successor.labels[dim])
@@ -159,26 +197,26 @@ class Snapshot:
         return values
 
     def damage(self) -> dict[Block, DamagedCubeError]:
-        """Read every listed block in full; the first fault of each that has one."""
+        """Read every listed block in full, and return the first fault of each damaged one."""
         faults = {}
         for block in self.ledger:
             try:
-                self.stored(block)
-                for array in self.blocked.values():
-                    read_chunk(self.root, block_key(array, block), array)
+                stored = self.stored(block)
+                for array in (a for name, a in self.blocked.items() if name != STORED):
+                    self.files.read(block_key(array, block), array, stored)
             except DamagedCubeError as fault:
                 faults[block] = fault
         return faults
 
-    def frame_damage(self) -> list[DamagedCubeError]:
-        """The faults in all but the results: labels, `truth` and metadata."""
+    def metadata_damage(self) -> list[DamagedCubeError]:
+        """Return the faults in the labels, the true values and the metadata files."""
         faults = []
         for name in (*self.known, GOAL_ARRAY):
             try:
                 self.whole(name)
             except DamagedCubeError as fault:
                 faults.append(fault)
-        if not metadata_is_whole(self.root):
+        if not metadata_is_whole(self.root, self.documents):
             faults.append(damage(self.root, "a metadata file is missing or altered"))
         return faults
 
@@ -198,7 +236,7 @@ def _by_chunk(positions: Ints, size: int) -> list[tuple[int, Ints, Ints]]:
 
 
 def _box(positions: Sequence[Ints]) -> tuple[Any, ...]:
-    """An index for every combination; slices where they will do, being much faster."""
+    """Index every combination of positions, with slices where possible since they are faster."""
     if all((np.diff(along) == 1).all() for along in positions):
         return tuple(slice(along[0], along[-1] + 1) for along in positions)
     return np.ix_(*positions)

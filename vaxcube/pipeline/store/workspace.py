@@ -14,7 +14,7 @@ from pathlib import Path
 
 from vaxcube.cube.metadata import is_cube, read_documents
 from vaxcube.errors import CubeError
-from vaxcube.pipeline.store.chunks import sync
+from vaxcube.pipeline.store.chunks import sync_folder
 
 
 class CubeInUseError(CubeError):
@@ -68,7 +68,7 @@ class Workspace:
         elif self.cube.is_dir():
             self.cube.rmdir()  # it was empty; this fails if it no longer is
         staged.rename(self.cube)
-        sync(self.cube.parent)
+        sync_folder(self.cube.parent)
         self._tidy()
 
     def _tidy(self) -> None:

@@ -9,8 +9,8 @@ from vaxcube.core.record import Ints
 from vaxcube.cube.layout import Block
 from vaxcube.cube.metadata import GOAL_ARRAY
 from vaxcube.cube.variables import TRUTH_ARRAYS
-from vaxcube.pipeline.store.chunks import chunk_key, encode, write_files
-from vaxcube.pipeline.store.slot import StoreSlot
+from vaxcube.pipeline.store.blocks import BlockFiles
+from vaxcube.pipeline.store.chunks import chunk_key, write_files
 from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.pipeline.store.workspace import Workspace
 from vaxcube.pipeline.task import Chunks
@@ -31,8 +31,14 @@ class WritableStore:
     def stored(self, block: Block) -> NDArray[np.bool_] | None:
         return self._cube.stored(block) if block in self._cube.ledger else None
 
-    def slot(self, block: Block) -> StoreSlot:
-        return StoreSlot(self._cube.root, self._scratch, self._cube.blocked, block)
+    def slot(self, block: Block) -> BlockFiles:
+        return BlockFiles(
+            self._workspace.cube,
+            self._cube.files.generation,
+            self._scratch,
+            self._cube.blocked,
+            block,
+        )
 
     def accept(self, block: Block, chunks: Chunks | None) -> None:
         """The task has stored its block already."""
@@ -54,5 +60,5 @@ class WritableStore:
 
     def _save_whole(self, name: str, values: NDArray[Any]) -> None:
         array = self._cube.arrays[name]
-        files = {chunk_key(array, [0] * values.ndim): encode(array, values)}
-        write_files(self._cube.root, self._scratch, files)
+        files = {chunk_key(array): self._cube.files.encode(chunk_key(array), array, values)}
+        write_files(self._workspace.cube, self._scratch, files)

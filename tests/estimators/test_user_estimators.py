@@ -1,7 +1,6 @@
 """Users' own estimators."""
 
 import math
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -138,12 +137,10 @@ def test_an_edit_that_changes_results_is_refused_and_one_that_does_not_is_accept
     name = own_module("def f(trial): return 0.25")
     typed = study(estimators=[f"{name}:f"])
 
-    def edit(source):
-        Path(f"{name}.py").write_text(source)
-        del sys.modules[name]
+    edit = Path(f"{name}.py").write_text
 
     run(typed, "cube")
-    edit("def f(trial): return 0.5  # longer, so that no stale bytecode is used")
+    edit("def f(trial): return 0.5")
     with pytest.raises(vaxcube.CubeError, match=r"estimate of .*:f was 0.25 and is now 0.5"):
         run(typed, "cube", replicates=20)
     edit("def f(trial): return 1 / 4\ndef g(trial): return 1")

@@ -1,76 +1,67 @@
 """Pickling a user's function for workers that may not have its file."""
 
-import hashlib
+import contextlib
+import io
 import pickle
-import site
 import sys
-import sysconfig
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from types import ModuleType
+from collections.abc import Callable, Iterable
+from types import CodeType
 from typing import Any
 
 import cloudpickle
 
+from vaxcube.estimators.user.importing import latest_version
+from vaxcube.estimators.user.sources import imports_in, is_own_file, module_name_of
 
-def pickle_function(name: str, module: ModuleType, function: Callable[..., Any]) -> bytes:
+
+class _Pickler(cloudpickle.Pickler):
+    """Pickles the latest version of each function and class, and notes the modules it meets."""
+
+    def __init__(self) -> None:
+        self.file = io.BytesIO()
+        self.modules: set[str] = set()
+        super().__init__(self.file)
+
+    def reducer_override(self, value: Any) -> Any:
+        if (latest := latest_version(value)) is not value:
+            return _itself, (latest,)
+        is_code = isinstance(value, CodeType)
+        self.modules.update(imports_in(value) if is_code else [module_name_of(value)])
+        return super().reducer_override(value)
+
+
+def _itself(value: Any) -> Any:
+    return value
+
+
+def modules_used_by(function: Callable[..., Any]) -> set[str]:
+    """Name the modules that a function of a script or a notebook refers to or imports."""
+    pickler = _Pickler()
+    with contextlib.suppress(TypeError, pickle.PicklingError):  # `pickle_function` reports it.
+        pickler.dump(function)
+    return pickler.modules
+
+
+def pickle_function(name: str, function: Callable[..., Any], modules: Iterable[str]) -> bytes:
     """Pickle a function with the code of the user's own modules, or failing that by its name."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    own = [found for found in _own_modules(module) if found.__name__ not in registered]
-    for found in own:
-        cloudpickle.register_pickle_by_value(found)
+    module_name = name.partition(":")[0]
+    names = {*modules, *(module.rpartition(".")[0] for module in modules)}
+    if is_own_file(module_name, getattr(sys.modules[module_name], "__file__", None)):
+        names.add(module_name)
+    names -= cloudpickle.list_registry_pickle_by_value()
+    own = [sys.modules[each] for each in names if each in sys.modules]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(function)
+        (pickler := _Pickler()).dump(function)
+        return pickler.file.getvalue()
     except (TypeError, pickle.PicklingError) as error:
-        if module.__name__ == "__main__":
+        if module_name == "__main__":
             raise ValueError(
                 f"{name} uses something that cannot be sent to a worker ({error}). "
                 "Move the function to a module of its own."
             ) from None
         return pickle.dumps(name)
     finally:
-        for found in own:
-            cloudpickle.unregister_pickle_by_value(found)
-
-
-def source_digest(module: ModuleType) -> str | None:
-    """Hash a module's file and those of the user's modules that it uses; None in a notebook."""
-    files = {getattr(found, "__file__", None) for found in (module, *_own_modules(module))}
-    sources = sorted(Path(file).read_bytes() for file in files if file and Path(file).is_file())
-    if not sources or module.__name__ == "__main__":
-        return None
-    return hashlib.sha256(b"\0".join(sources)).hexdigest()
-
-
-def _own_modules(module: ModuleType) -> list[ModuleType]:
-    """List the modules that are not installed, among `module` and all that it uses in turn."""
-    found: dict[str, ModuleType] = {}
-    unvisited = [module]
-    while unvisited:
-        current = unvisited.pop()
-        if current.__name__ in found or not _is_own(current):
-            continue
-        found[current.__name__] = current
-        for value in list(vars(current).values()):
-            name = value.__name__ if isinstance(value, ModuleType) else _module_name_of(value)
-            if name in sys.modules:
-                unvisited.append(sys.modules[name])
-    return list(found.values())
-
-
-def _module_name_of(value: Any) -> str:
-    return str(getattr(value, "__module__", "")) if callable(value) else ""
-
-
-def _is_own(module: ModuleType) -> bool:
-    file = getattr(module, "__file__", None) or ""
-    if not file.endswith(".py") or module.__name__.partition(".")[0] == "vaxcube":
-        return False
-    return not any(Path(file).resolve().is_relative_to(root) for root in _installed_roots())
-
-
-@cache
-def _installed_roots() -> set[Path]:
-    roots = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return {Path(root).resolve() for root in roots}
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -90,6 +90,8 @@ def test_400_workers_run_tasks_under_a_soft_limit_of_1024_files():
     resource.setrlimit(resource.RLIMIT_NOFILE, (1024, limits[1]))
     try:
         with secure_scheduler("127.0.0.1") as (client, connection), light_workers(connection, 400):
+            # A scheduler that has run out of files hangs, so the limit is checked first.
+            assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 1024
             client.wait_for_workers(400, timeout=200)
             everyone = sorted(client.nthreads())
             one_each = [client.submit(name_of_worker, workers=w, pure=False) for w in everyone]

@@ -160,10 +160,10 @@ def _named_table(name: str, description: "Description", estimates: Any) -> "pd.D
 
 def _draw(description: "Description", path: Path) -> None:
     """Save the Kaplan-Meier curves as an image."""
+    from vaxcube.io.writing import written_whole
     from vaxcube.plots.kaplan_meier import kaplan_meier
 
-    try:
-        kaplan_meier(description).savefig(path, dpi=200)
-    except OSError as error:
-        raise StudyError(f"{path}: cannot be written: {error.strerror}.") from None
+    figure = kaplan_meier(description)
+    with written_whole(path, StudyError, make_folders=False) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=200)
     click.echo(f"The curves are in {path}.", err=True)

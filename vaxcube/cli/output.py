@@ -4,12 +4,10 @@ import contextlib
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def aligned(rows: Iterable[Sequence[str]], left: int = 1) -> list[str]:
@@ -45,17 +43,15 @@ def span_of_time(seconds: float) -> str:
     return f"{max(seconds, 2):.0f} seconds"
 
 
-def _escape_formula(value: Any) -> Any:
-    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
-    return f"'{value}" if is_formula else value
-
-
 def write_csv(table: "pd.DataFrame") -> None:
     """Write a table to standard output as UTF-8 CSV that is safe to open in a spreadsheet."""
-    safe = table.rename(columns=_escape_formula)
+    from vaxcube.io.writing import escape_formula
+
+    safe = table.rename(columns=escape_formula)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map(_escape_formula)
+        safe[name] = safe[name].map(escape_formula)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     safe.to_csv(sys.stdout, index=False, lineterminator="\n")
+    if sys.stdout:
+        sys.stdout.flush()

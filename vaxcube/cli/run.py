@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from vaxcube.cli.options import connected, default_out, out_option, overwrite_option, study_options
+from vaxcube.cli.streams import OutputError
 
 
 @click.command()
@@ -49,7 +50,10 @@ def run(
             choose_executor(workers, client, dashboard) as executor,
         ):
             run_into(loaded, out, overwrite, executor, progress)
-    print_answer(out)
+    try:
+        print_answer(out)
+    except OutputError as error:
+        raise OutputError(f"{error} The cube is complete, and is kept in {out}.") from None
 
 
 def print_answer(out: Path) -> None:

@@ -9,11 +9,11 @@ from pathlib import Path
 import jinja2
 import xarray as xr
 
+from vaxcube.io.writing import check_destination, written_whole
 from vaxcube.pipeline.store.dataset import open_cube
 from vaxcube.plots.labels import trials_text
 from vaxcube.reporting.answer import MAX_ROWS, rankings
 from vaxcube.reporting.contents import Contents, contents_of
-from vaxcube.reporting.destination import MARK, check_destination, write_page
 from vaxcube.reporting.explorer import explorer_data
 from vaxcube.reporting.failures import OUTCOME_LABELS, cautions, fit_counts
 from vaxcube.reporting.methods import methods_of
@@ -24,6 +24,8 @@ from vaxcube.summary.ranking import COVERAGE_FLOOR, TIE_MARGIN
 from vaxcube.text import count, file_name, listing
 from vaxcube.version import __version__
 
+#: This is near the top of every report.
+MARK = '<meta name="generator" content="vaxcube report">'
 _SCRIPTS = ("cube.js", "drawing.js", "surface.js", "curve.js", "explorer.js", "ranking.js")
 
 
@@ -78,13 +80,24 @@ def report(
     """
     cube = open_cube(cube) if isinstance(cube, str | os.PathLike) else cube
     if out is not None:  # before the work, which can be long
-        check_destination(Path(out).expanduser(), overwrite)
+        _check_destination(Path(out).expanduser(), overwrite)
     contents = contents_of(cube, design, estimand, estimand_time)
     path = Path(f"{file_name(contents.study.name)}.html" if out is None else out).expanduser()
     page = _page(contents)
-    check_destination(path, overwrite)
-    write_page(path, page)
+    _check_destination(path, overwrite)
+    with written_whole(path) as file:
+        file.write(page.encode("utf-8", "backslashreplace"))
     return path
+
+
+def _check_destination(out: Path, overwrite: bool) -> None:
+    check_destination(out, "a report", "report.html", lambda path: overwrite or _is_report(path))
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(200)
+    return head.startswith(b"<!doctype html>") and MARK.encode() in head
 
 
 def _page(contents: Contents) -> str:

@@ -65,7 +65,7 @@ def summary_memory(folder: Path) -> Row:
 
 def scheduler_limit(folder: Path) -> Row:
     """The driver's process holds the scheduler, so its CPU time a task bounds the workers."""
-    full_size, spent = layout._LONGEST_TASK, []
+    full_size, spent = layout._USUAL_TASK, []
     layout._SHORTEST_TASK = layout._LONGEST_TASK = 1e-9
     for tasks in (100, 100, 3100):
         study = {"model": "cohort", "replicates": tasks, "estimators": ["cox"]}

@@ -28,9 +28,10 @@ def fits(monkeypatch):
     """The number of fits in each batch that tasks have run."""
     counts, original = [], task._fill
 
-    def counting(job, chunks, index, places, columns):
-        counts.append(places.size * columns.size)
-        original(job, chunks, index, places, columns)
+    def counting(job, chunks, index, places, columns, deadline):
+        done = original(job, chunks, index, places, columns, deadline)
+        counts.append(done * columns.size)
+        return done
 
     monkeypatch.setattr(task, "_fill", counting)
     return counts

@@ -38,9 +38,10 @@ overwrite_option = click.option(
 
 def default_out(study: str, name: str) -> Path:
     """A cube that is given as the study is run into itself."""
+    from vaxcube.cube.location import readable_path
     from vaxcube.cube.metadata import is_cube
 
-    return Path(study if is_cube(Path(study)) else f"{file_name(name)}.zarr")
+    return Path(study if is_cube(readable_path(Path(study))) else f"{file_name(name)}.zarr")
 
 
 def estimand_options(command: F) -> F:

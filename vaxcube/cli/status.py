@@ -30,7 +30,9 @@ def status(context: click.Context, cube: Path, check: bool) -> None:
     from vaxcube.pipeline.store.inspection import inspect
     from vaxcube.pipeline.store.snapshot import Snapshot
 
-    found = inspect(Snapshot(cube))
+    snapshot = Snapshot(cube)
+    snapshot.warn_if_displaced()
+    found = inspect(snapshot)
     click.echo(
         "\n".join([_completion(cube, found), *_outcomes(found), *_jobs(cube), *_damage(found)])
     )

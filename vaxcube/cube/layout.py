@@ -13,10 +13,12 @@ Block = tuple[int, ...]
 
 #: A small study is cut into about this many tasks, for an even finish and a lively progress bar.
 _TASKS = 128
-#: Shorter tasks would spend their time on files; at the longer, a scheduler feeds 1,000 workers.
-_SHORTEST_TASK, _LONGEST_TASK = 0.25, 20.0
+#: Seconds. Shorter tasks would spend their time on files. Tasks grow beyond the usual length only
+#: in a study that still has `_TASKS_AT_SCALE` of them, where longer ones make fewer files.
+_SHORTEST_TASK, _USUAL_TASK, _LONGEST_TASK = 0.25, 20.0, 480.0
+_TASKS_AT_SCALE = 1024
 #: These bound a worker's memory.
-_MOST_ESTIMATES, _MOST_CELLS = 2**20, 2**14
+_MOST_ESTIMATES, _MOST_CELLS = 2**21, 2**14
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Layout:
         return math.prod(self.counts)
 
     def blocks(self, replicates: int | None = None) -> Iterator[Block]:
-        """Those that hold the first `replicates`. Every cell's early replicates come first."""
+        """Yield the blocks that hold the first `replicates`, with early replicates first."""
         *tiles, runs = self.counts
         for run in range(runs if replicates is None else -(-replicates // self.chunk[-1])):
             for tile in itertools.product(*map(range, tiles)):
@@ -51,8 +53,10 @@ class Layout:
 def choose_layout(
     cells: Sequence[int], replicates: int, estimators: int, cost: float, stops_early: bool
 ) -> Layout:
-    """Blocks for trials of `cost` seconds. It depends on the study alone, not on the machine."""
-    seconds = min(max(math.prod(cells) * replicates * cost / _TASKS, _SHORTEST_TASK), _LONGEST_TASK)
+    """Choose blocks for trials of `cost` seconds, from the study alone and not the machine."""
+    total = math.prod(cells) * replicates * cost
+    seconds = max(min(total / _TASKS, _USUAL_TASK), total / _TASKS_AT_SCALE, _SHORTEST_TASK)
+    seconds = min(seconds, _LONGEST_TASK)
     trials = max(1, min(round(seconds / cost), _MOST_ESTIMATES // estimators))
     longest_run = min(trials, max(500, replicates // 100)) if stops_early else trials
     run = _even_part(replicates, longest_run)

@@ -6,6 +6,7 @@ copies differ, the intact one is used.
 
 import contextlib
 import hashlib
+import itertools
 import json
 import re
 import zipfile
@@ -154,25 +155,24 @@ def _beyond_repair(path: Folder, key: str) -> DamagedCubeError:
 
 def _documents_of_format_1(path: Folder, consolidated: Documents) -> Documents:
     """Format 1 has no checksums, so of two copies that differ, the plausible one is used."""
-    # An array counts if both of its documents are found, which a misspelt key's are not.
-    listed = [key.rpartition("/")[0] for key in consolidated] or array_folders(path)
-    copies: dict[str, list[Any]] = {}
-    for name in filter(None, dict.fromkeys(listed)):
+    names = [key.rpartition("/")[0] for key in consolidated] or array_folders(path)
+    candidates = {}
+    for name in filter(None, dict.fromkeys(names)):
         keys = f"{name}/.zarray", f"{name}/.zattrs"
-        pair = {key: [d for d in (consolidated.get(key), _json(path / key)) if d] for key in keys}
-        if all(pair.values()):
-            copies |= pair
-    documents = {key: found[0] for key, found in copies.items() if found[0] == found[-1]}
-    agreed = [array for name in listed if (array := _array(name, documents))]
-    for key, found in copies.items():
-        name = key.rpartition("/")[0]
+        copies = [filter(None, (consolidated.get(key), _json(path / key))) for key in keys]
+        # A misspelt key, or a group, lacks one of the two documents and so has no candidate.
+        if pairs := [dict(zip(keys, pair, strict=True)) for pair in itertools.product(*copies)]:
+            candidates[name] = pairs
+    agreed = [
+        a for n, pairs in candidates.items() if pairs[0] == pairs[-1] and (a := _array(n, pairs[0]))
+    ]
+    documents: dict[str, Any] = {}
+    for name, pairs in candidates.items():
         others = [array for array in agreed if array.name != name]
-        for document in found:
-            if (array := _array(name, documents | {key: document})) and _fits(array, others):
-                documents[key] = document
-                break
-        else:
-            raise _beyond_repair(path, key)
+        plausible = [pair for pair in pairs if (a := _array(name, pair)) and _fits(a, others)]
+        if not plausible:
+            raise _beyond_repair(path, f"{name}/.zarray")
+        documents |= plausible[0]
     if not {f"{STORED_ARRAY}/.zarray", f"{GOAL_ARRAY}/.zarray"} <= documents.keys():
         raise _beyond_repair(path, f"{LEDGER}/*/.zarray")
     identity = _json(path / IDENTITY) or consolidated.get(IDENTITY, {})
@@ -214,7 +214,9 @@ def _attributes_of_format_1(path: Folder, consolidated: Documents) -> Mapping[st
 
 def array_folders(path: Folder) -> list[str]:
     """List the arrays of a store by its folders, without the consolidated metadata."""
-    names = [entry.name for entry in path.iterdir() if _json(entry / ".zarray")]
+    names = [
+        e.name for e in path.iterdir() if _json(e / ".zarray") or DIMENSIONS in _json(e / ".zattrs")
+    ]
     return [*sorted(names), STORED_ARRAY, GOAL_ARRAY]
 
 

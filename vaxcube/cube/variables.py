@@ -47,8 +47,8 @@ TRUTH_ATTRS = {
     "truth": {"long_name": "true value"},
     "truth_mcse": {"long_name": "Monte Carlo standard error of the true value"},
 }
-#: In the order in which they are saved. `reference_time` and `truth_mcse` each vouch for the
-#: arrays before them.
+#: In the order in which they are saved. `reference_time` and `truth_mcse` each mark the
+#: arrays before them as complete.
 TRUTH_ARRAYS = (*REFERENCE_ATTRS, *TRUTH_ATTRS)
 
 

@@ -1,8 +1,9 @@
 """Where a run's results go: a store on disk, or memory."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from vaxcube.core.record import Floats, Ints
 from vaxcube.cube.layout import Block, Layout
 from vaxcube.cube.variables import RESULTS, TRUTH_ARRAYS, blank
 from vaxcube.pipeline.schema import CubeSchema
-from vaxcube.pipeline.task import STORED, Chunks, Slot
+from vaxcube.pipeline.task import STORED, Chunks, Executor, Slot
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,8 +23,18 @@ class Reader(Protocol):
         """A variable at every combination of the positions along its dimensions."""
 
 
+class Round(NamedTuple):
+    """A pass over the cube that brings every cell up to a number of replicates, or to its goal."""
+
+    replicates: int
+    #: The unfinished blocks, each with the number of trials that it lacks.
+    left: dict[Block, int]
+
+
 class Destination(Protocol):
     layout: Layout
+    #: How often a long task saves the results that it has so far.
+    seconds_between_saves: float
     #: The replicates each cell should get: all of them, unless it met `target_mcse` sooner.
     goal: Ints
     #: The true values and the results of reference trials, by variable. A run fills in the gaps.
@@ -31,6 +42,14 @@ class Destination(Protocol):
 
     def begin_round(self) -> None:
         """From here on, no task of an earlier round or run can write."""
+
+    def recorded_round(self) -> Round | None:
+        """Return the round in which an earlier driver stopped, if this run is to continue it."""
+
+    def record_round(self, current: Round | None) -> None: ...
+
+    def discard_damage(self, executor: Executor, everywhere: bool) -> None:
+        """Check the blocks that are not yet checked, or all, and make the damaged ones pending."""
 
     def stored(self, block: Block) -> NDArray[np.bool_] | None:
         """A block's STORED flags, or None if it has no results."""
@@ -63,6 +82,8 @@ class _ReturnSlot:
 
 
 class Memory:
+    seconds_between_saves = math.inf
+
     def __init__(self, schema: CubeSchema) -> None:
         self._schema = schema
         self._arrays = {
@@ -75,6 +96,15 @@ class Memory:
 
     def begin_round(self) -> None:
         """Only the driver writes here, so there is nobody to shut out."""
+
+    def recorded_round(self) -> None:
+        """A run in memory has no predecessor."""
+
+    def record_round(self, current: Round | None) -> None:
+        """A run in memory has no successor."""
+
+    def discard_damage(self, executor: Executor, everywhere: bool) -> None:
+        """Only files can be damaged."""
 
     def _part(self, name: str, block: Block) -> NDArray[Any]:
         *cells, replicates = self.layout.region(block)

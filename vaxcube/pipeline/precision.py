@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from vaxcube.core.measures import PROPORTIONS, measure
 from vaxcube.core.record import Ints
+from vaxcube.core.results import Status
 from vaxcube.cube.layout import slabs
 from vaxcube.cube.variables import RESULTS
+from vaxcube.errors import DamagedCubeError
 from vaxcube.pipeline.destination import Destination
 from vaxcube.pipeline.schema import CubeSchema
 
@@ -41,6 +43,10 @@ def settle(schema: CubeSchema, destination: Destination, count: int) -> Ints:
         if undecided[slab[:-1]].any():
             positions = [np.arange(span.start, span.stop) for span in slab]
             results = {name: reader.read(name, [*positions, np.arange(count)]) for name in RESULTS}
+            if (
+                (results["status"] == Status.PENDING).any(axis=(-2, -1)) & undecided[slab[:-1]]
+            ).any():
+                raise DamagedCubeError("Results that were stored are missing from the cube.")
             has_more = reader.read("status", [*positions, np.array([count])]).any(axis=-1)
             table = measure(results, truth[slab])
             precise[slab] = _is_precise(table, schema.study.target_mcse) & ~has_more

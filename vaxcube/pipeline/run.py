@@ -105,11 +105,20 @@ def run(
 
 
 def run_into(
-    study: Study, path: Path, overwrite: bool, executor: Executor, progress: Progress
+    study: Study,
+    path: Path,
+    overwrite: bool,
+    executor: Executor,
+    progress: Progress,
+    *,
+    hand_over: bool = False,
 ) -> None:
-    """Make `path` the study's complete cube."""
+    """Make `path` the study's complete cube.
+
+    With `hand_over`, the run starts where the last driver stopped, and checks the cube at its end.
+    """
     schema = get_ready(check_target(study, path, overwrite))
-    with writable_store(schema, path, overwrite) as store:
+    with writable_store(schema, path, overwrite, hand_over) as store:
         fill(schema, store, executor, progress)
 
 

@@ -1,6 +1,8 @@
 """One task: simulate and analyse the missing trials of a block, and keep the results."""
 
+import math
 import re
+import time
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -49,7 +51,7 @@ class Executor(Protocol):
 
 
 class Slot(Protocol):
-    """Where a block's results live."""
+    """Where a task loads a block's results from, and saves them to."""
 
     def load(self) -> Chunks: ...
 
@@ -72,9 +74,16 @@ class Trials:
         return MODELS[self.model_name]
 
     def run(
-        self, index: tuple[int, ...], replicates: Sequence[int], columns: Sequence[int]
+        self,
+        index: tuple[int, ...],
+        replicates: Sequence[int],
+        columns: Sequence[int],
+        deadline: float = math.inf,
     ) -> tuple[Floats, Floats]:
-        """A cell's outputs [replicate, output] and results [replicate, column, field of Result]."""
+        """Return a cell's outputs [replicate, output] and results [replicate, column, field].
+
+        Once `time.monotonic()` passes the deadline, only the replicates done so far are returned.
+        """
         model, values = self.model, self.grid.values_at(index)
         outputs = np.empty((len(replicates), len(model.outputs)))
         results = np.empty((len(replicates), len(columns), RESULT_FIELDS))
@@ -91,6 +100,8 @@ class Trials:
                     outputs[own, column] = batch.outputs[output.name]
                 results[own] = analysis.run(batch, replicates[own])
                 done += batch.size
+                if time.monotonic() > deadline:
+                    break
         except (Exception, SystemExit) as error:
             estimator, replicate = (analysis and analysis.at_work) or (None, None)
             if replicate is None and len(replicates) - done > 1:
@@ -102,7 +113,7 @@ class Trials:
                 place = f"in {self.grid.describe(index)}, replicate {replicate}"
                 raise StudyError(f"{self.source}: {place}: {error}") from None
             raise self._failure(error, estimator, index, replicate) from error
-        return outputs, results
+        return outputs[:done], results[:done]
 
     def _failure(
         self, error: BaseException, estimator: Chosen | None, index: tuple[int, ...], replicate: int
@@ -128,17 +139,24 @@ class Task:
     slot: Slot
     #: The trials it has to run.
     size: int
+    seconds_between_saves: float = math.inf
 
     def run(self) -> Chunks | None:
-        """Safe to repeat: it adds only what is missing, and that is the same every time."""
+        """Add the block's missing results. They are the same every time, so it can be repeated."""
         chunks = self.slot.load()
         for estimator in self.trials.estimators:
             estimator.load()  # before the limit below, which reaches only libraries that are loaded
+        deadline = time.monotonic() + self.seconds_between_saves
         with threadpool_limits(limits=1):
             for index in np.ndindex(self.wanted.shape):
                 missing = ~chunks[STORED][index][:, : self.wanted[index]]
                 for places in _runs(missing):
-                    _fill(self, chunks, index, places, np.flatnonzero(missing[:, places[0]]))
+                    columns = np.flatnonzero(missing[:, places[0]])
+                    while places.size:
+                        if time.monotonic() > deadline:
+                            self.slot.save(chunks)
+                            deadline = time.monotonic() + self.seconds_between_saves
+                        places = places[_fill(self, chunks, index, places, columns, deadline) :]
         return self.slot.save(chunks)
 
     def describe(self) -> str:
@@ -154,15 +172,20 @@ def _runs(missing: NDArray[np.bool_]) -> Iterator[Ints]:
         yield from (alike[start : start + _MAX_RUN] for start in range(0, alike.size, _MAX_RUN))
 
 
-def _fill(task: Task, chunks: Chunks, index: tuple[int, ...], places: Ints, columns: Ints) -> None:
+def _fill(
+    task: Task, chunks: Chunks, index: tuple[int, ...], places: Ints, columns: Ints, deadline: float
+) -> int:
+    """Run a cell's trials at these places until the deadline, and return how many were run."""
     replicates = (task.first_replicate + places).tolist()
-    outputs, results = task.trials.run(index, replicates, columns.tolist())
+    outputs, results = task.trials.run(index, replicates, columns.tolist(), deadline)
+    places = places[: len(outputs)]
     for output, values in zip(task.trials.model.outputs, outputs.T, strict=True):
         chunks[output.name][index][places] = values
     where = np.ix_(columns, places)
     for name, values in zip(RESULTS, results.T, strict=True):
         chunks[name][index][where] = values
     chunks[STORED][index][where] = True
+    return places.size
 
 
 def replay_call(model: Model, cell: Values, seed: int, replicate: int) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from vaxcube.cube.location import readable_path
 from vaxcube.cube.metadata import is_cube, read_attributes
 from vaxcube.errors import StudyError
 from vaxcube.study import Study
@@ -56,8 +57,8 @@ def _find(study: StudyLike) -> tuple[Mapping[str, Any], str, Path | None]:
     if not isinstance(study, str | os.PathLike):
         raise StudyError(f"A study is a path, a name or a dict, not {type(study).__name__}.")
     path, bundled = Path(study).expanduser(), bundled_studies()
-    if is_cube(path):
-        return json.loads(read_attributes(path)["study"]), str(path), path.resolve().parent
+    if is_cube(cube := readable_path(path)):
+        return json.loads(read_attributes(cube)["study"]), str(path), path.resolve().parent
     if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (they never raise)
         return {"name": path.stem} | read_toml(path), str(path), path.resolve().parent
     if (name := fold(str(study))) in bundled:

@@ -55,6 +55,7 @@ def dataset_of(snapshot: Snapshot) -> "xr.Dataset":
     import dask.array as da
     import xarray as xr
 
+    snapshot.warn_if_displaced()
     chunks = _dask_chunks(snapshot.blocked[STORED])
     variables = {}
     for name in [*RESULTS, *sorted(snapshot.blocked.keys() - {STORED, *RESULTS})]:
@@ -83,7 +84,7 @@ def _dask_chunks(flags: Array) -> dict[str, int]:
 
 
 class _Stored:
-    """A variable of a snapshot, as much of an array as Dask needs."""
+    """A snapshot's variable, with the parts of an array's interface that Dask needs."""
 
     def __init__(self, snapshot: Snapshot, array: Array) -> None:
         self._snapshot, self._name = snapshot, array.name

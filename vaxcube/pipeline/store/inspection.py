@@ -56,7 +56,18 @@ def is_complete(path: Path) -> bool:
 
 
 def inspect(cube: Snapshot) -> Inspection:
-    """Read the whole cube. Damaged blocks are struck from the snapshot."""
+    """Read the whole cube, and start again if a run replaces it meanwhile."""
+    try:
+        found = _inspect(cube)
+        if not cube.was_replaced():
+            return found
+    except DamagedCubeError:
+        if not cube.was_replaced():
+            raise
+    return inspect(Snapshot(cube.path))
+
+
+def _inspect(cube: Snapshot) -> Inspection:
     faults = cube.damage()
     for block in faults:
         del cube.ledger[block]

@@ -6,24 +6,19 @@ import uuid
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from vaxcube.cube.location import readable_path
 from vaxcube.errors import CubeError
 from vaxcube.pipeline.store.inspection import is_complete
 
 _STAMP = "%Y-%m-%dT%H%M%SZ"
-_NAME = re.compile(r"\.?(\d{4}-\d\d-\d\dT\d{6}Z\.zarr)(\.vaxcube)?")
+_NAME = re.compile(r"\.?(\d{4}-\d\d-\d\dT\d{6}Z\.zarr)")
 
 
 def cubes(folder: Path) -> list[Path]:
-    """Oldest first. One that was cut off while being extended has only its workspace."""
-    named = (_NAME.fullmatch(entry.name) for entry in folder.iterdir())
-    found = {
-        match[1] for match in named if match and (not match[2] or _is_mid_swap(folder, match[0]))
-    }
-    return [folder / name for name in sorted(found)]
-
-
-def _is_mid_swap(folder: Path, workspace: str) -> bool:
-    return (folder / workspace / "previous").exists()
+    """List the cubes, oldest first, including one that a kill left in the middle of a swap."""
+    named = (_NAME.match(entry.name) for entry in folder.iterdir())
+    paths = sorted({folder / match[1] for match in named if match})
+    return [path for path in paths if readable_path(path).exists()]
 
 
 def next_cube(folder: Path) -> Path:

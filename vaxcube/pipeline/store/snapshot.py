@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from vaxcube.core.record import Ints
 from vaxcube.cube.layout import Block, Layout
+from vaxcube.cube.location import readable_path
 from vaxcube.cube.metadata import (
     GOAL_ARRAY,
     IDENTITY,
@@ -30,7 +32,6 @@ from vaxcube.cube.metadata import (
 from vaxcube.cube.variables import TRUTH_ARRAYS, blank
 from vaxcube.errors import CubeError, DamagedCubeError
 from vaxcube.pipeline.store.chunks import ChunkFiles, block_key, chunk_key, damage
-from vaxcube.pipeline.store.workspace import readable_path
 from vaxcube.pipeline.task import STORED
 from vaxcube.study import Study
 from vaxcube.study.parsing import parse_study
@@ -111,6 +112,14 @@ class Snapshot:
         if read_fingerprint(self.root) != self._fingerprint:
             return True
         return isinstance(self.root, Path) and readable_path(self.path) != self.root
+
+    def warn_if_displaced(self) -> None:
+        """Say where the cube is, if a replacement has left it at another path than its own."""
+        if isinstance(self.root, Path) and self.root != self.path:
+            logging.getLogger("vaxcube").warning(
+                f"{self.path} was being replaced, and the whole cube is in {self.root}. "
+                f"Running its study into {self.path} puts it back."
+            )
 
     @property
     def study(self) -> Study:

@@ -54,10 +54,10 @@ class _Driver:
 
     def _fill(self, progress: Progress) -> None:
         cube = self._cube_jobs.cube
-        study = replace(Snapshot(cube).study, folder=self._spec.study_folder)
+        study = replace(Snapshot(cube, blocks=()).study, folder=self._spec.study_folder)
         try:
             with OnDask(self._pool.started) as executor:
-                run_into(study, cube, False, executor, progress)
+                run_into(study, cube, False, executor, progress, hand_over=True)
         finally:
             signal.alarm(0)
 

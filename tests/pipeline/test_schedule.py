@@ -2,8 +2,10 @@
 
 import os
 import re
+import struct
 import subprocess
 import time
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import filelock
@@ -47,6 +49,20 @@ def crontab(monkeypatch, tmp_path):
     tool.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tool.parent}:{os.environ['PATH']}")
     return table
+
+
+@pytest.fixture
+def nepal(monkeypatch):
+    """Put the system in Nepal, and the shell eight hours west of Greenwich."""
+    # A version 1 TZif file (RFC 8536) with no transitions and one offset, of 5 hours 45 minutes.
+    zone = b"TZif" + bytes(16) + struct.pack(">6llBB", 0, 0, 0, 0, 1, 4, 20_700, 0, 0) + b"NPT\0"
+    Path("localtime").write_bytes(zone)
+    monkeypatch.setattr("vaxcube.pipeline.schedule.crontab._SYSTEM_ZONE", Path("localtime"))
+    with monkeypatch.context() as shell:
+        shell.setenv("TZ", "PST8")
+        time.tzset()
+        yield timezone(timedelta(seconds=20_700))
+    time.tzset()
 
 
 def fire(crontab):
@@ -117,6 +133,13 @@ def test_two_schedules_are_cancelled_one_by_one(crontab):
     assert crontab.read_text() == ""
 
 
+def test_cron_fires_where_jobs_cannot_submit_others(crontab):
+    profile = write_profile(submit_from="login")
+    done = cli("schedule", "modes", "--every", "1d", "--cluster", profile)
+    assert "in the crontab" in done.stdout and len(crontab.read_text().splitlines()) == 1
+    assert cli("schedule", "--cancel").exit_code == 0 and crontab.read_text() == ""
+
+
 def test_a_crontab_that_cannot_be_read_is_not_replaced(crontab):
     crontab.write_bytes(OTHERS)
     crontab.with_suffix(".denied").touch()
@@ -156,8 +179,8 @@ def test_a_bad_schedule_installs_nothing(crontab, options, message):
         ("2 weeks", "47 14 * * 2", 604_800),
     ],
 )
-def test_cron_fields(every, fields, period):
-    a_tuesday = int(time.mktime((2030, 1, 1, 14, 47, 0, 0, 0, -1)))
+def test_cron_fields_are_in_the_systems_time_zone(every, fields, period, nepal):
+    a_tuesday = int(datetime(2030, 1, 1, 14, 47, tzinfo=nepal).timestamp())
     assert (cron_fields(a_tuesday, parse_interval(every)), cron_period(parse_interval(every))) == (
         fields,
         period,
@@ -177,7 +200,9 @@ def test_an_interval_that_cron_cannot_keep_skips_the_calls_between(crontab, tmp_
     assert fired == [1, 1, 1, 2, 2]
 
 
-def test_on_slurm_it_fires_again_picks_up_edits_and_is_cancelled(slurm, tmp_path):
+def test_on_slurm_it_fires_again_picks_up_edits_and_is_cancelled(slurm, tmp_path, monkeypatch):
+    monkeypatch.setenv("TZ", "JST-9")
+
     def logs():
         return [log.read_text() for log in (FOLDER / "logs").glob("*.log")]
 

@@ -58,6 +58,8 @@ def driver_logs():
 
 
 def test_a_submitted_run_equals_a_local_one_whatever_the_names(slurm, monkeypatch, tmp_path):
+    monkeypatch.setenv("SBATCH_JOB_NAME", "other")
+    monkeypatch.setenv("SBATCH_PARTITION", "nowhere")
     Path(AWKWARD).mkdir()
     monkeypatch.chdir(AWKWARD)
     typed = slow_study(name=AWKWARD)
@@ -77,7 +79,8 @@ def test_every_core_works_strangers_are_refused_and_a_lost_job_is_replaced(slurm
     assert connection.stat().st_mode & 0o077 == 0
     assert_refuses_strangers(json.loads(connection.read_text())[0])
     shown = cli("status", "cube").stdout
-    for job in jobs():
+    assert len(jobs("driver", "PENDING")) == 1, "the successor"
+    for job in jobs(state="RUNNING"):
         assert Path(re.search(rf"^{job.id} +\w+ +running +n\d +(.*)", shown, re.M)[1]).exists()
     again = submit(typed)
     assert again.exit_code == 2 and "already running" in again.stderr
@@ -88,22 +91,38 @@ def test_every_core_works_strangers_are_refused_and_a_lost_job_is_replaced(slurm
     finish_and_compare(typed)
 
 
-@pytest.mark.parametrize("how", ["scancel", "vaxcube cancel", "kill"])
+@pytest.mark.parametrize("how", ["scancel", "vaxcube cancel"])
 def test_a_stopped_driver_leaves_no_job_and_submitting_again_finishes(slurm, how):
     typed = start_and_stall()
-    stored, driver = done_of("cube"), jobs("driver")[0].id
+    stored, driver = done_of("cube"), jobs("driver", "RUNNING")[0].id
     if how == "vaxcube cancel":
-        assert cli("cancel", "cube").stdout.startswith("Cancelled 3 jobs")
+        assert cli("cancel", "cube").stdout.startswith("Cancelled 4 jobs")
         assert not jobs()
-    elif how == "scancel":
-        subprocess.run(["scancel", driver], check=True)
     else:
-        holder = Path(".cube.vaxcube/holder").read_text()
-        os.kill(int(re.search(r"process (\d+)", holder)[1]), signal.SIGKILL)
+        subprocess.run(["scancel", driver], check=True)
     wait_until(lambda: not jobs(), 60)
     assert stored <= done_of("cube") <= HALF
     assert submit(typed).exit_code == 0
     finish_and_compare(typed)
+
+
+def test_the_successor_of_a_killed_driver_finishes_the_run(slurm):
+    typed = start_and_stall()
+    holder = Path(".cube.vaxcube/holder").read_text()
+    os.kill(int(re.search(r"process (\d+)", holder)[1]), signal.SIGKILL)
+    finish_and_compare(typed)
+
+
+def test_a_site_that_forbids_sbatch_on_compute_nodes(slurm):
+    """The first round's worker job is lost, so the second round has to finish the run."""
+    Path("sbatch").write_text(f"#!/bin/sh\ntouch {Path.cwd()}/called\nexit 1\n")
+    Path("sbatch").chmod(0o755)
+    typed = start_and_stall(submit_from="login", jobs=1, setup=[f"PATH={Path.cwd()}:$PATH"])
+    assert len(jobs()) == 6 and len(jobs(state="RUNNING")) == 2
+    subprocess.run(["scancel", jobs("worker", "RUNNING")[0].id], check=True)
+    wait_until(lambda: driver_logs().count("The scheduler is at") == 2)
+    finish_and_compare(typed)
+    assert not Path("called").exists()
 
 
 def test_across_the_time_limits_of_the_driver_and_the_workers(slurm):
@@ -116,9 +135,10 @@ def test_across_the_time_limits_of_the_driver_and_the_workers(slurm):
     finish_and_compare(typed)
 
 
-def test_a_preempted_run_goes_on(slurm):
-    typed = start_and_stall()
-    first = jobs("driver")[0].id
+@pytest.mark.parametrize("partition", ["debug", "requeue"])
+def test_a_preempted_run_goes_on_with_one_driver(slurm, partition):
+    typed = start_and_stall(partition=partition, jobs=1)
+    first = jobs("driver", "RUNNING")[0].id
     urgent = [
         "sbatch",
         "--wait",
@@ -132,7 +152,7 @@ def test_a_preempted_run_goes_on(slurm):
         "true",
     ]
     subprocess.run(urgent, check=True, timeout=120)
-    assert first not in [job.id for job in jobs("driver", "RUNNING")]
+    assert first not in [job.id for job in jobs("driver")]
     finish_and_compare(typed)
 
 
@@ -225,6 +245,12 @@ def test_a_dry_run_prints_both_scripts_and_needs_no_slurm(monkeypatch):
         ({"interface": "ib0"}, "either host or interface"),
         ({"directives": ["touch x"]}, "slurm.directives: each must be one line"),
         ({"directives": ["--job-name=x"]}, "cannot hold --job-name"),
+        ({"directives": ["--job=x"]}, "cannot hold --job"),
+        ({"directives": ["--nice=1 -Mother"]}, "cannot hold -M: vaxcube does not follow"),
+        ({"driver_directives": ["--clusters other"]}, "cannot hold --clusters: vaxcube does not"),
+        ({"directives": ["--mem-per-cpu=1G"]}, "give either --mem-per-cpu=1G or memory"),
+        ({"rounds": 2}, "slurm.rounds: applies only with"),
+        ({"submit_from": "here"}, 'slurm.submit_from: must be "driver" or "login"'),
     ],
 )
 def test_a_bad_profile(profile, message):
@@ -241,6 +267,7 @@ def test_the_example_profiles(path):
     assert f"#SBATCH -p {load_profile(path).partition}\n" in done.stdout
 
 
-def test_time_left_as_squeue_prints_it():
+def test_time_left_in_each_of_slurms_forms():
     spans = {"0:59": 59, "1:00:00": 3600, "2-03:04:05": 183_845, "UNLIMITED": None, "INVALID": None}
+    spans |= {"90": 5400, "1-2": 93_600, "1-2:03": 93_780}
     assert {span: seconds_in(span) for span in spans} == spans

@@ -57,6 +57,7 @@ def schedule(
         click.echo(f"Cancelled {found.id} ({found.name}). Its cubes stay in {found.folder}.")
     else:
         from vaxcube.pipeline.schema import build_schema
+        from vaxcube.pipeline.slurm.profile import load_profile
         from vaxcube.study.loading import load_study
         from vaxcube.study.overrides import estimand_settings
 
@@ -66,6 +67,7 @@ def schedule(
         seconds = definition.parse_interval(every)
         loaded = load_study(study, replicates, settings, estimand, estimand_time)
         build_schema(loaded)
+        from_login = cluster is not None and load_profile(cluster).from_login
         now = int(time.time())
         new = definition.Schedule(
             name=loaded.name,
@@ -77,8 +79,9 @@ def schedule(
             folder=(out or Path(f"{file_name(loaded.name)}-cubes")).resolve(),
             home=Path.cwd(),
             # cron reads its table on the minute, so the first firing is at least 5 seconds away.
-            anchor=now if cluster else (now + 65) // 60 * 60,
+            anchor=now if cluster and not from_login else (now + 65) // 60 * 60,
             every=seconds,
+            from_login=from_login,
         )
         manage.start(new)
         click.echo(_describe(new))

@@ -48,14 +48,15 @@ def submit(
     """Run a study on SLURM. You can log out once it is submitted."""
     from vaxcube.pipeline.progress import reporting
     from vaxcube.pipeline.slurm.cube_jobs import DRIVER, CubeJobs
-    from vaxcube.pipeline.slurm.submit import check_started, planned_jobs, submit_run, wait_for_run
+    from vaxcube.pipeline.slurm.submit import check_started, preview, submit_run, wait_for_run
     from vaxcube.study.loading import load_study
 
     loaded = load_study(study, replicates, settings, estimand, estimand_time)
     out = out or default_out(study, loaded.name)
     if dry_run:
-        jobs = planned_jobs(loaded, cluster, out, overwrite)
-        click.echo("\n".join(job.preview() for job in jobs))
+        with reporting():
+            scripts = preview(loaded, cluster, out, overwrite)
+        click.echo(scripts, nl=False)
         return
     with reporting(), contextlib.redirect_stdout(sys.stderr):
         job = submit_run(loaded, cluster, out, overwrite)

@@ -2,8 +2,9 @@
 
 import os
 import subprocess
-import time
+from datetime import UTC, datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import filelock
 
@@ -12,7 +13,11 @@ from vaxcube.pipeline.job_files import change_directory, one_line, python_comman
 from vaxcube.pipeline.schedule.definition import Schedule, registry
 
 #: cron starts with an almost empty environment, so these variables are copied if they are set.
-_COPIED = ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR")
+_COPIED = (
+    *("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"),
+    "SLURM_CONF",
+)
+_SYSTEM_ZONE = Path("/etc/localtime")
 #: These lengths, and the periods below, are in minutes.
 _HOUR, _DAY, _WEEK = 60, 24 * 60, 7 * 24 * 60
 _DIVISORS_OF_HOUR = [step for step in range(1, _HOUR + 1) if _HOUR % step == 0]
@@ -28,15 +33,24 @@ def cron_period(every: int) -> int:
     )
 
 
+def _system_time(moment: int) -> datetime:
+    """Return a Unix time as cron sees it: in the system's time zone, whatever the shell's TZ."""
+    try:
+        with _SYSTEM_ZONE.open("rb") as file:
+            return datetime.fromtimestamp(moment, ZoneInfo.from_file(file))
+    except (OSError, ValueError):  # The C library then uses UTC too.
+        return datetime.fromtimestamp(moment, UTC)
+
+
 def cron_fields(anchor: int, every: int) -> str:
     """Return the five time fields of a line that runs at `anchor` and then once a cron period."""
-    first, minutes = time.localtime(anchor), cron_period(every) // 60
+    first, minutes = _system_time(anchor), cron_period(every) // 60
     if minutes < _HOUR:
-        return f"{first.tm_min % minutes}-59/{minutes} * * * *"
+        return f"{first.minute % minutes}-59/{minutes} * * * *"
     if minutes < _DAY:
-        return f"{first.tm_min} {first.tm_hour % (minutes // _HOUR)}-23/{minutes // _HOUR} * * *"
-    weekday = (first.tm_wday + 1) % 7 if minutes == _WEEK else "*"
-    return f"{first.tm_min} {first.tm_hour} * * {weekday}"
+        return f"{first.minute} {first.hour % (minutes // _HOUR)}-23/{minutes // _HOUR} * * *"
+    weekday = first.isoweekday() % 7 if minutes == _WEEK else "*"
+    return f"{first.minute} {first.hour} * * {weekday}"
 
 
 def install(schedule: Schedule) -> None:
@@ -95,7 +109,10 @@ def _crontab(argument: str, content: bytes = b"") -> "subprocess.CompletedProces
             ["crontab", argument], input=content, capture_output=True, env=env, check=False
         )
     except FileNotFoundError:
-        raise StudyError("There is no crontab command here. On SLURM, give --cluster.") from None
+        raise StudyError(
+            "There is no crontab command here. On SLURM, give --cluster and a profile whose jobs "
+            "may submit others."
+        ) from None
 
 
 def _read() -> list[bytes]:

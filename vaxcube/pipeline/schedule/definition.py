@@ -60,7 +60,7 @@ class Schedule(BaseModel):
     replicates: int | None
     settings: list[str]
     workers: int | None
-    #: The cluster profile, or None for a schedule in the crontab.
+    #: The cluster profile, or None if the study runs on this machine.
     profile: Path | None
     #: The folder of the cubes and logs.
     folder: Path
@@ -69,6 +69,13 @@ class Schedule(BaseModel):
     #: Firings are due at the Unix time `anchor`, and then at intervals of `every` seconds.
     anchor: int
     every: int
+    #: Whether cron submits the runs to SLURM, because the site's jobs cannot submit others.
+    from_login: bool = False
+
+    @property
+    def is_slurm_chain(self) -> bool:
+        """Whether the firings are SLURM jobs, as opposed to cron's."""
+        return bool(self.profile) and not self.from_login
 
     @property
     def id(self) -> str:

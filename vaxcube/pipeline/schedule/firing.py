@@ -1,6 +1,7 @@
 """One firing, or run, of a schedule: `python -m vaxcube.pipeline.schedule.firing FOLDER`."""
 
 import logging
+import os
 import signal
 import sys
 import time
@@ -10,9 +11,10 @@ from pathlib import Path
 import filelock
 
 from vaxcube.cube.metadata import is_cube
-from vaxcube.errors import CubeError, VaxcubeError, raise_terminated
+from vaxcube.errors import CubeError, RunError, VaxcubeError, raise_terminated
 from vaxcube.pipeline.progress import Progress, reporting
 from vaxcube.pipeline.run import choose_executor, prepare_store, run_into
+from vaxcube.pipeline.schedule import slurm_chain
 from vaxcube.pipeline.schedule.definition import Schedule
 from vaxcube.pipeline.slurm.cube_jobs import CubeJobs
 from vaxcube.pipeline.store.opening import OtherStudyError
@@ -65,6 +67,16 @@ def _submit_to_slurm(schedule: Schedule, study: Study, cube: Path, progress: Pro
     _log.info(started if job else f"{cube} is complete.")
 
 
+def _fire_and_continue(schedule: Schedule, progress: Progress) -> None:
+    """Fire. On SLURM the next firing is queued first, so that no failure ends the schedule."""
+    job = os.environ.get("SLURM_JOB_ID") if schedule.is_slurm_chain else None
+    # Without a next firing the run is not submitted either, since it would take the last places.
+    if job and not slurm_chain.queue_next(schedule, job):
+        raise RunError("Nothing was run, because the next firing could not be queued.")
+    with filelock.FileLock(schedule.folder / ".lock", timeout=0):
+        fire(schedule, progress)
+
+
 def main() -> int:
     signal.signal(signal.SIGTERM, raise_terminated)
     folder = Path(sys.argv[1])
@@ -73,8 +85,7 @@ def main() -> int:
         try:
             if not Schedule.file_in(folder).exists():
                 raise CubeError(f"{folder}: holds no schedule any more.")
-            with filelock.FileLock(folder / ".lock", timeout=0):
-                fire(Schedule.read(folder), progress)
+            _fire_and_continue(Schedule.read(folder), progress)
         except (filelock.Timeout, CubeInUseError):
             _log.info("Skipped: an earlier firing is still at work.")
         except VaxcubeError as error:

@@ -7,13 +7,14 @@ from vaxcube.errors import CubeError, StudyError, VaxcubeError
 from vaxcube.pipeline.job_files import one_line
 from vaxcube.pipeline.schedule import crontab, slurm_chain
 from vaxcube.pipeline.schedule.definition import Schedule, schedules
+from vaxcube.pipeline.slurm.cube_jobs import CubeJobs
 from vaxcube.pipeline.store.series import cubes
 from vaxcube.text import listing
 
 
 def _backend(schedule: Schedule) -> ModuleType:
     """Return the module whose `install`, `remove` and `state` serve this schedule."""
-    return slurm_chain if schedule.profile else crontab
+    return slurm_chain if schedule.is_slurm_chain else crontab
 
 
 def start(schedule: Schedule) -> None:
@@ -78,6 +79,9 @@ def find(typed: str | None) -> Schedule:
 
 
 def cancel(schedule: Schedule) -> None:
-    """Stop a schedule, keeping its cubes and logs."""
+    """Stop a schedule and any run that it has submitted, keeping its cubes and logs."""
     _backend(schedule).remove(schedule)
+    if schedule.profile and schedule.folder.is_dir():
+        for cube in cubes(schedule.folder)[-1:]:
+            CubeJobs(cube).cancel()
     schedule.delete()

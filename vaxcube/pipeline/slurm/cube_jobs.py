@@ -7,7 +7,10 @@ upgrade of vaxcube, so the names and the formats of the files must not change.
 import contextlib
 import hashlib
 import json
+import logging
 import os
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from vaxcube.errors import RunError, StudyError, VaxcubeError
@@ -16,6 +19,8 @@ from vaxcube.pipeline.job_files import write_private
 from vaxcube.pipeline.slurm import commands
 from vaxcube.pipeline.store.workspace import Workspace
 
+_log = logging.getLogger("vaxcube")
+
 DRIVER, WORKER = "driver", "worker"
 #: This stands in for the connection info after a driver has left and until its successor starts.
 BETWEEN_DRIVERS = ConnectionInfo("", None, {})
@@ -23,6 +28,12 @@ BETWEEN_DRIVERS = ConnectionInfo("", None, {})
 
 def job_name(role: str, path: Path) -> str:
     return f"vaxcube-{role}-{hashlib.sha256(os.fsencode(path)).hexdigest()[:10]}"
+
+
+def least_useful_first(jobs: list[commands.Job]) -> list[str]:
+    """Return the ids of jobs in the order in which to give them up: pending and new ones first."""
+    live = [job for job in reversed(jobs) if job.state != "COMPLETING"]
+    return [job.id for job in sorted(live, key=lambda job: job.state != "PENDING")]
 
 
 class CubeJobs:
@@ -39,13 +50,26 @@ class CubeJobs:
     def name(self, role: str) -> str:
         return job_name(role, self.cube)
 
-    def queued(self, *roles: str) -> list[commands.Job]:
+    def queued(self, *roles: str, ended: bool = False, retry: bool = True) -> list[commands.Job]:
         """List the jobs with these roles, or all of them."""
-        return commands.queued([self.name(role) for role in roles or (DRIVER, WORKER)])
+        names = [self.name(role) for role in roles or (DRIVER, WORKER)]
+        return commands.queued(names, ended, retry)
 
-    def cancel(self) -> int:
-        """Cancel all the jobs and return their count."""
-        return commands.cancel([self.name(DRIVER), self.name(WORKER)])
+    def cancel(self, caller: str | None = None) -> int:
+        """Cancel all the jobs, except the one that is calling, and return their count."""
+        return commands.cancel([self.name(DRIVER), self.name(WORKER)], caller)
+
+    def submit_before_workers(self, submit: Callable[[], str]) -> str:
+        """Submit a job. At the site's limit on jobs, worker jobs are cancelled to make room."""
+        for pause in commands.PAUSES:
+            try:
+                return submit()
+            except commands.JobLimitError:
+                for job in least_useful_first(self.queued(WORKER))[:1]:
+                    _log.warning(f"Cancelling worker job {job}, at the site's limit on jobs.")
+                    commands.cancel_jobs([job])
+                time.sleep(pause)
+        return submit()
 
     def log(self, role: str, job: str) -> Path:
         return self.folder / f"{role}-{job}.log"

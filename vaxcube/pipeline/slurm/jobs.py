@@ -1,15 +1,14 @@
-"""What is submitted to SLURM: a run's job spec, and the job scripts that dask-jobqueue builds.
+"""What is submitted to SLURM: a run's job spec, and the scripts of its jobs.
 
 No user's path or name goes into an #SBATCH line, where SLURM has quoting rules of its own. The
 folder is given to `sbatch` as an argument, and logs are named relative to it.
 """
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Self
 
-from dask_jobqueue.slurm import SLURMJob
 from pydantic import BaseModel, Field
 
 from vaxcube.errors import StudyError
@@ -17,8 +16,6 @@ from vaxcube.pipeline.job_files import change_directory, python_command, quote, 
 from vaxcube.pipeline.slurm import commands
 from vaxcube.pipeline.slurm.cube_jobs import DRIVER, WORKER, CubeJobs
 from vaxcube.pipeline.slurm.profile import Profile
-
-_MEGABYTES_PER_CORE = 1000
 
 
 class JobSpec(BaseModel):
@@ -40,10 +37,12 @@ class JobSpec(BaseModel):
         return cls.model_validate_json(cube_jobs.spec_file.read_bytes())
 
     def write(self, cube_jobs: CubeJobs) -> None:
-        write_private(cube_jobs.spec_file, self.model_dump(mode="json", by_alias=True))
+        # A key that the profile leaves out can mean something other than its default typed in.
+        content = self.model_dump(mode="json", by_alias=True, exclude_unset=True)
+        write_private(cube_jobs.spec_file, content)
 
 
-class BatchJob(SLURMJob):
+class BatchJob:
     """A job script that runs `body` after the profile's set-up lines.
 
     A worker job gets the profile's worker resources, and any other role gets the driver's.
@@ -59,68 +58,59 @@ class BatchJob(SLURMJob):
         body: Sequence[str],
         before_setup: Sequence[str] = (),
     ) -> None:
-        is_worker = role == WORKER
-        site_directives = (
-            profile.directives
-            if is_worker or profile.driver_directives is None
-            else profile.driver_directives
-        )
-        memory = profile.memory or f"{profile.cores * _MEGABYTES_PER_CORE}MB"
+        asked = profile.worker_resources() if role == WORKER else profile.driver_resources()
         log = f"{role}-%j.log"
         if "%" in str(folder) or "\\" in str(folder):
             # SLURM would read these as patterns in the log's path, so the shell opens the log.
             redirect = f'exec >>{quote(folder)}"/{role}-$SLURM_JOB_ID.log" 2>&1'
             log, before_setup = "/dev/null", [redirect, *before_setup]
-        super().__init__(
-            job_name=name,
-            queue=profile.partition if is_worker else profile.driver_partition or profile.partition,
-            account=profile.account,
-            cores=profile.cores if is_worker else 1,
-            memory=memory if is_worker else profile.driver_memory,
-            walltime=profile.walltime if is_worker else profile.driver_walltime or profile.walltime,
-            job_extra_directives=[
-                f"--output={log}",
-                "--open-mode=append",
-                *directives,
-                *([f"--qos={profile.qos}"] if profile.qos else []),
-                *site_directives,
-            ],
-            job_script_prologue=[*before_setup, "set -e", *profile.setup],
-            shebang="#!/usr/bin/env bash",
-            log_directory=None,
-        )
-        self._command_template = "\n".join(body)
-        self.role = role
-        self.options = [f"--chdir={folder}"]
-        self.submit_command = shlex.join(["sbatch", *self.options])
+        named = {"-p ": asked.partition, "-A ": asked.account, "--qos=": asked.qos}
+        header = [
+            f"-J {name}",
+            *(option + value for option, value in named.items() if value),
+            "-n 1",
+            f"--cpus-per-task={asked.cores}",
+            *asked.memory,
+            f"-t {asked.walltime}",
+            f"--output={log}",
+            "--open-mode=append",
+            *asked.directives,
+            *directives,  # These come last, because the last of two opposite options holds.
+        ]
+        lines = ["#!/usr/bin/env bash", "", *(f"#SBATCH {option}" for option in header)]
+        self.script = "\n".join([*lines, *before_setup, "set -e", *profile.setup, *body, ""])
+        self.role, self.name = role, name
+        self._options = [f"--chdir={folder}"]
 
     def check(self, source: object) -> None:
         """Ask SLURM whether it could run this job, which might otherwise be pending for ever."""
         try:
-            commands.call(["sbatch", "--test-only"], self.job_script())
+            commands.call(["sbatch", "--test-only"], self.script)
+        except commands.NoAnswerError:
+            raise
         except commands.SlurmError as error:
             raise StudyError(f"{source}: SLURM refuses the {self.role} job: {error}") from None
 
-    def submit(self) -> str:
-        return commands.submit(self.options, self.job_script())
+    def submit(self, known: Collection[str] = (), options: Sequence[str] = ()) -> str:
+        """Submit the job and return its id. `known` are the ids of its like that are queued."""
+        return commands.submit(self.name, [*self._options, *options], self.script, known)
 
-    def preview(self) -> str:
-        """Return the script and the command that would submit it, for a dry run."""
-        return f"# The {self.role} job, for: {self.submit_command}\n{self.job_script()}"
+    def command(self, options: Sequence[str] = ()) -> str:
+        """Return the command line with which `submit` would submit the job."""
+        return shlex.join(commands.sbatch_command([*self._options, *options]))
 
 
 def driver_job(profile: Profile, cube_jobs: CubeJobs, home: Path) -> BatchJob:
-    """Build the driver job. SLURM requeues it if it is lost, and never runs two at once."""
+    """Build the driver job. Two never run at once, and none is requeued: it has a successor."""
     command = python_command("vaxcube.pipeline.slurm.driver_job", cube_jobs.cube)
-    directives = ["--requeue", "--dependency=singleton"]
+    directives = ["--no-requeue", "--dependency=singleton"]
     name, folder = cube_jobs.name(DRIVER), cube_jobs.folder
     return BatchJob(profile, DRIVER, name, folder, directives, [command], [change_directory(home)])
 
 
 def worker_job(profile: Profile, cube_jobs: CubeJobs, home: Path) -> BatchJob:
-    """Build a worker job. It is never requeued, because the driver replaces a lost one sooner."""
+    """Build a worker job. By default it is not requeued, because the driver replaces it sooner."""
     command = python_command("vaxcube.pipeline.slurm.worker_job", cube_jobs.cube, profile.cores)
     name, folder = cube_jobs.name(WORKER), cube_jobs.folder
-    return BatchJob(
-        profile, WORKER, name, folder, ["--no-requeue"], [command], [change_directory(home)]
-    )
+    directives = [] if "--requeue" in " ".join(profile.directives).split() else ["--no-requeue"]
+    return BatchJob(profile, WORKER, name, folder, directives, [command], [change_directory(home)])

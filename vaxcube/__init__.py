@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from vaxcube.errors import RunError as RunError
     from vaxcube.errors import StudyError as StudyError
     from vaxcube.errors import VaxcubeError as VaxcubeError
+    from vaxcube.exporting.export import export as export
     from vaxcube.pipeline.run import run as run
     from vaxcube.pipeline.simulate import simulate as simulate
     from vaxcube.pipeline.store.dataset import open_cube as open_cube
@@ -42,6 +43,7 @@ _HOMES = {
     "efficacy_curve": "analysis.efficacy_curve",
     "efficacy_over_time": "analysis.closed_forms",
     "empirical_power": "summary.empirical_power",
+    "export": "exporting.export",
     "open_cube": "pipeline.store.dataset",
     "report": "reporting.report",
     "reproduce": "published.reproduce",

@@ -10,6 +10,7 @@ import click
 
 from vaxcube.cli.analyze import analyze
 from vaxcube.cli.describe import describe
+from vaxcube.cli.export import export
 from vaxcube.cli.plan import plan
 from vaxcube.cli.report import report
 from vaxcube.cli.reproduce import reproduce
@@ -62,7 +63,7 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
-        *(run, plan, describe, status, summary, report),
+        *(run, plan, describe, status, summary, report, export),
         *(size, analyze, reproduce, submit, cancel, schedule),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

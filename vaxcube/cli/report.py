@@ -39,7 +39,7 @@ def report(
     from vaxcube.summary.reading import select
 
     chosen = select(open_cube(cube), where)
-    out = out or Path(f"{cube.resolve().name.removesuffix('.zarr')}.html")
+    out = out or Path(f"{cube.resolve().name.removesuffix('.zip').removesuffix('.zarr')}.html")
     page = write_report(
         chosen,
         out,

@@ -9,6 +9,8 @@ from pathlib import Path
 import jinja2
 import xarray as xr
 
+from vaxcube.cube.archive import is_archive
+from vaxcube.errors import CubeError
 from vaxcube.io.writing import check_destination, written_whole
 from vaxcube.pipeline.store.dataset import open_cube
 from vaxcube.plots.labels import trials_text
@@ -91,6 +93,8 @@ def report(
 
 
 def _check_destination(out: Path, overwrite: bool) -> None:
+    if is_archive(out):
+        raise CubeError(f"{out}: is a zip file, which may hold a cube. Choose another file.")
     check_destination(out, "a report", "report.html", lambda path: overwrite or _is_report(path))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from vaxcube.cube.archive import open_folder
 from vaxcube.cube.location import readable_path
 from vaxcube.cube.metadata import is_cube, read_attributes
 from vaxcube.errors import StudyError
@@ -57,7 +58,7 @@ def _find(study: StudyLike) -> tuple[Mapping[str, Any], str, Path | None]:
     if not isinstance(study, str | os.PathLike):
         raise StudyError(f"A study is a path, a name or a dict, not {type(study).__name__}.")
     path, bundled = Path(study).expanduser(), bundled_studies()
-    if is_cube(cube := readable_path(path)):
+    if is_cube(cube := open_folder(readable_path(path))):
         return json.loads(read_attributes(cube)["study"]), str(path), path.resolve().parent
     if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (they never raise)
         return {"name": path.stem} | read_toml(path), str(path), path.resolve().parent

@@ -145,8 +145,11 @@ def _content_size(raw: bytes) -> int | None:
 
 
 def damage(root: Folder, fault: str) -> DamagedCubeError:
+    run = (
+        "Run its study into it" if isinstance(root, Path) else "Unzip it and run its study into it"
+    )
     return DamagedCubeError(
-        f"{root}: the cube is damaged: {fault}. Run its study into it again to recompute that part."
+        f"{root}: the cube is damaged: {fault}. {run} again to recompute that part."
     )
 
 

@@ -28,7 +28,7 @@ def open_cube(path: str | os.PathLike[str]) -> "xr.Dataset":
     Parameters
     ----------
     path : str or path
-        The cube's folder. A cube from any earlier release opens too.
+        The cube's folder, or a .zip from `export`. A cube from any earlier release opens too.
 
     Returns
     -------
@@ -73,7 +73,7 @@ def dataset_of(snapshot: Snapshot) -> "xr.Dataset":
         attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
         variables[name] = (array.dims, snapshot.whole(name), attrs)
     cube = xr.Dataset(variables, attrs=snapshot.attrs).set_coords("estimand")
-    cube.encoding["source"] = str(snapshot.root)
+    cube.encoding["source"] = str(snapshot.path)
     return cube
 
 

@@ -47,6 +47,12 @@ def check_target(study: Study, path: Path, overwrite: bool) -> Study:
     """
     try:
         if not is_cube(readable_path(path.resolve())):
+            if path.suffix.lower() == ".zip":
+                raise CubeError(
+                    f"{path}: a run writes to a folder, not to a zip file. Run into a folder such "
+                    f"as {path.with_suffix('.zarr')}, then use vaxcube export with --out {path}. "
+                    "To extend a zipped cube, unzip it into that folder first."
+                )
             if not is_vacant(path.resolve()):
                 raise CubeError(
                     f"{path}: exists and is not a cube, so it is left alone. Choose another --out."

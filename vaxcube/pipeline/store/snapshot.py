@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vaxcube.core.record import Ints
+from vaxcube.cube.archive import open_folder
 from vaxcube.cube.layout import Block, Layout
 from vaxcube.cube.location import readable_path
 from vaxcube.cube.metadata import (
@@ -51,7 +52,7 @@ class Snapshot:
     def __init__(self, path: Path, blocks: Sequence[Block] | None = None) -> None:
         self.path = path.resolve()
         for _ in range(_MAX_ATTEMPTS):
-            self.root: Folder = readable_path(self.path)
+            self.root: Folder = open_folder(readable_path(self.path))
             self._fingerprint = read_fingerprint(self.root)
             try:
                 self._load(blocks)

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import vaxcube
+from tests.pipeline.stores import store, unpack_format_1
 from tests.support import ROOT, assert_same_cube, cli, files_of, run
 from vaxcube.cube.metadata import FORMAT_VERSION
 from vaxcube.pipeline.store.replaying import revised_since
@@ -61,6 +62,27 @@ def test_an_older_cube_is_extended_unless_its_numbers_have_been_revised(fixture)
     else:
         extended = run("cube", "cube", replicates=30)
         xr.testing.assert_allclose(extended.compute(), run("cube"), rtol=1e-7)
+
+
+def test_revision_2_of_cohort_extends_only_the_cubes_of_uniform_risk(caplog):
+    varied, uniform = (unpack_format_1(name, name) for name in ("cohort", "monitored"))
+    assert store(varied, "cohort") == 0
+    assert "is complete and is kept, although the cohort model has been revised" in caplog.text
+    with pytest.raises(vaxcube.CubeError, match=r"\(revision 1, now 2\)"):
+        store(varied | {"replicates": 6}, "cohort")
+    assert store(uniform | {"replicates": 6}, "monitored") == 4
+
+
+def test_an_unfinished_cube_of_format_1_is_migrated_with_its_results():
+    typed = unpack_format_1("monitored", "cube", unfinished=True)
+    before = vaxcube.open_cube("cube")
+    kept = before.compute()
+    assert store(typed, "cube") == 4
+    after = vaxcube.open_cube("cube")
+    assert (before.format_version, after.format_version) == (1, 2)
+    assert_same_cube(after.sel(replicate=[0, 1])[list(kept)], kept.sel(replicate=[0, 1]))
+    assert_same_cube(before, kept)
+    xr.testing.assert_allclose(xr.open_zarr("cube").compute(), run(typed), rtol=1e-7)
 
 
 @pytest.mark.parametrize(("estimand", "truth"), [("average", 0.432809), ("cumulative", 0.352773)])

@@ -65,7 +65,7 @@ def choose_layout(
 
 
 def tile_within(shape: Sequence[int], most: int) -> tuple[int, ...]:
-    """A box of at most `most` items that spans whole axes from the last one backwards."""
+    """Return a box of at most `most` items that spans whole axes from the last one backwards."""
     tile = []
     for length in reversed(shape):
         tile.append(_even_part(length, max(most, 1)))
@@ -74,11 +74,11 @@ def tile_within(shape: Sequence[int], most: int) -> tuple[int, ...]:
 
 
 def slabs(shape: Sequence[int], most: int) -> Iterator[tuple[slice, ...]]:
-    """Boxes of at most `most` items that cover an array."""
+    """Yield boxes of at most `most` items that cover an array."""
     cover = Layout((*shape, 1), (*tile_within(shape, most), 1))
     return (cover.region(block)[:-1] for block in cover.blocks())
 
 
 def _even_part(length: int, most: int) -> int:
-    """The size that cuts `length` into the fewest parts of at most `most`, as evenly as can be."""
+    """Return the size that cuts `length` most evenly into the fewest parts of at most `most`."""
     return math.ceil(length / math.ceil(length / most)) if length else 1

@@ -53,7 +53,7 @@ TRUTH_ARRAYS = (*REFERENCE_ATTRS, *TRUTH_ATTRS)
 
 
 def output_variable(output: TrialOutput) -> Variable:
-    """Over the axes and `replicate`. Counts are floats too, so that a pending one is NaN."""
+    """Declare a trial-level output. Counts are floats too, so that a pending one is NaN."""
     return Variable(
         "|b1" if output.is_flag else "<f8", {"long_name": output.meaning} | unit_attrs(output.unit)
     )
@@ -64,5 +64,5 @@ def unit_attrs(unit: str) -> dict[str, str]:
 
 
 def blank(shape: tuple[int, ...], dtype: str) -> NDArray[Any]:
-    """An array of what a variable holds while it is pending: NaN, False or PENDING."""
+    """Return an array of what a variable holds while it is pending: NaN, False or PENDING."""
     return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)

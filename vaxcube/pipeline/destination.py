@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 class Reader(Protocol):
     def read(self, name: str, positions: Sequence[Ints]) -> NDArray[Any]:
-        """A variable at every combination of the positions along its dimensions."""
+        """Read a variable at every combination of the positions along its dimensions."""
 
 
 class Round(NamedTuple):
@@ -41,7 +41,7 @@ class Destination(Protocol):
     truths: dict[str, Floats]
 
     def begin_round(self) -> None:
-        """From here on, no task of an earlier round or run can write."""
+        """Stop the tasks of earlier rounds and runs from writing."""
 
     def recorded_round(self) -> Round | None:
         """Return the round in which an earlier driver stopped, if this run is to continue it."""
@@ -52,7 +52,7 @@ class Destination(Protocol):
         """Check the blocks that are not yet checked, or all, and make the damaged ones pending."""
 
     def stored(self, block: Block) -> NDArray[np.bool_] | None:
-        """A block's STORED flags, or None if it has no results."""
+        """Return a block's STORED flags, or None if it has no results."""
 
     def slot(self, block: Block) -> Slot: ...
 
@@ -135,7 +135,7 @@ class Memory:
         self.goal = goal
 
     def save_truths(self) -> None:
-        """They are the schema's own arrays, which `dataset` returns."""
+        """The true values are the schema's own arrays, which `dataset` returns."""
 
     def dataset(self) -> "xr.Dataset":
         import xarray as xr

@@ -25,13 +25,13 @@ _ESTIMATES_AT_ONCE = 2**20
 
 
 def checkpoints(replicates: int) -> Iterator[int]:
-    """100, 150, 200, ... 800, 1000, 1500, ... as far as they are below `replicates`."""
+    """Yield 100, 150, 200, ... 800, 1000, 1500, ... while they are below `replicates`."""
     counts = (count * 10**power for power in itertools.count() for count in _FIRST_COUNTS)
     return itertools.takewhile(lambda count: count < replicates, counts)
 
 
 def settle(schema: CubeSchema, destination: Destination, count: int) -> Ints:
-    """The goal, lowered to `count` for each cell that is precise enough with that many.
+    """Return the goal, lowered to `count` for each cell that is precise enough with that many.
 
     A cell that already holds more, from a run under another estimand, keeps them. The error of
     the true value is left out, since no number of the cell's own replicates would reduce it.
@@ -56,7 +56,7 @@ def settle(schema: CubeSchema, destination: Destination, count: int) -> Ints:
 def _is_precise(
     table: Mapping[str, NDArray[Any]], targets: Mapping[str, float]
 ) -> NDArray[np.bool_]:
-    """A measure that has no value, such as relative bias at no effect, holds nothing up."""
+    """Compare errors with targets. An undefined measure, such as 0/0, counts as precise."""
     precise = np.ones(table["completed"].shape, bool)
     for name, target in targets.items():
         error = table[f"{name}_mcse"]

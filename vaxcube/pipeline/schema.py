@@ -58,7 +58,7 @@ class CubeSchema:
 
     @property
     def reference_trials(self) -> int:
-        """For each cell that needs them."""
+        """The number of reference trials in each cell that needs them."""
         return reference_trials_for(self.study.replicates)
 
     @property
@@ -79,7 +79,7 @@ class CubeSchema:
         return (*self.study.grid.names, *last)
 
     def shape(self, name: str, extent: tuple[int, ...] | None = None) -> tuple[int, ...]:
-        """Of a variable over an extent of cells and replicates; by default over all."""
+        """Return a variable's shape over an extent of cells and replicates, by default all."""
         *cells, replicates = extent or self.layout.shape
         estimators = () if name in self.outputs else (len(self.study.estimator_names),)
         return (*cells, *estimators, replicates)

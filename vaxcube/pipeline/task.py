@@ -39,7 +39,7 @@ class Work(Protocol):
     def run(self) -> Any: ...
 
     def describe(self) -> str:
-        """What an error message calls it."""
+        """Name the work, for an error message."""
 
 
 W = TypeVar("W", bound=Work)
@@ -165,7 +165,7 @@ class Task:
 
 
 def _runs(missing: NDArray[np.bool_]) -> Iterator[Ints]:
-    """Runs of replicates that lack the same estimators."""
+    """Yield runs of replicates that lack the same estimators."""
     places = np.flatnonzero(missing.any(axis=0))
     changes = np.flatnonzero(np.diff(missing[:, places], axis=1).any(axis=0)) + 1
     for alike in np.split(places, changes):

@@ -61,14 +61,14 @@ def build_store(
 
 
 def attributes_after(schema: CubeSchema, earlier: Snapshot) -> dict[str, Any]:
-    """The schema's attributes, naming also the versions that wrote the earlier results."""
+    """Return the schema's attributes, with also the versions that wrote the earlier results."""
     before = json.loads(earlier.attrs["versions"])
     now = [entry for entry in json.loads(schema.attrs["versions"]) if entry not in before]
     return {**schema.attrs, "versions": json.dumps(before + now)}
 
 
 def _earlier_positions(schema: CubeSchema, earlier: Snapshot) -> list[Ints]:
-    """Along each axis and `estimator`, where the earlier cube has each label; -1 if nowhere."""
+    """Return each label's position in the earlier cube, or -1, along the axes and `estimator`."""
     # The labels come from its study, which is whole even if a coordinate's chunk is not.
     before = earlier.study
     labels = [*(axis.labels for axis in before.grid.axes), before.estimator_names]
@@ -80,7 +80,7 @@ def _earlier_positions(schema: CubeSchema, earlier: Snapshot) -> list[Ints]:
 
 
 def _over_new_axes(schema: CubeSchema, earlier: Snapshot, name: str) -> Floats:
-    """An earlier array over the axes, with NaN in the cells that are new."""
+    """Return an earlier array over the new axes, with NaN in the cells that are new."""
     values = earlier.whole(name).astype(float)
     for axis, positions in enumerate(_earlier_positions(schema, earlier)[:-1]):
         gap = np.full_like(values.take([0], axis), np.nan)
@@ -143,7 +143,7 @@ def _arrays(schema: CubeSchema, known: Mapping[str, Known]) -> Iterator[Array]:
 def _carried_over(
     schema: CubeSchema, earlier: Snapshot, arrays: Mapping[str, Array]
 ) -> Iterator[tuple[Block, Chunks]]:
-    """The earlier cube's results, cut into the new blocks."""
+    """Yield the earlier cube's results, cut into the new blocks."""
     before, sources = earlier.study, _earlier_positions(schema, earlier)
     for block in schema.layout.blocks(before.replicates):
         *cells, run = schema.layout.region(block)
@@ -154,7 +154,7 @@ def _carried_over(
 
 
 def _copy(earlier: Snapshot, name: str, array: Array, old: list[Ints]) -> Any:
-    """A new chunk, from the earlier cube's positions for it; -1 marks one that it did not have."""
+    """Build a new chunk from these positions in the earlier cube, where -1 means none."""
     old = old if "estimator" in array.dims else [*old[:-2], old[-1]]
     chunk = blank(array.chunks, array.dtype)
     if name in earlier.blocked:

@@ -29,7 +29,7 @@ class Inspection:
 
 
 def trials_done(cube: Snapshot) -> tuple[int, int]:
-    """The trials that are stored and those that are wanted, pending reference trials included."""
+    """Count the trials that are stored and wanted, including pending reference trials."""
     done, wanted = study_trials_done(cube)
     with contextlib.suppress(DamagedCubeError):
         if "truth_mcse" in cube.arrays:
@@ -39,7 +39,7 @@ def trials_done(cube: Snapshot) -> tuple[int, int]:
 
 
 def study_trials_done(cube: Snapshot) -> tuple[int, int]:
-    """The replicates that the ledger lists and those wanted, without reading any results."""
+    """Count the trials that the ledger lists and those wanted, without reading any results."""
     done = 0
     for block in cube.ledger:
         with contextlib.suppress(DamagedCubeError):

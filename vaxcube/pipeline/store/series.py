@@ -22,7 +22,7 @@ def cubes(folder: Path) -> list[Path]:
 
 
 def next_cube(folder: Path) -> Path:
-    """A path dated now, and in any case after all the others."""
+    """Return a path that is dated now, and in any case after all the others."""
     moment = datetime.now(UTC).replace(tzinfo=None)
     for newest in cubes(folder)[-1:]:
         moment = max(moment, datetime.strptime(newest.stem, _STAMP) + timedelta(seconds=1))

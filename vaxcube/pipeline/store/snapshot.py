@@ -166,7 +166,7 @@ class Snapshot:
         return values
 
     def read(self, name: str, positions: Sequence[Ints]) -> NDArray[Any]:
-        """A variable at every combination of the positions along its dimensions."""
+        """Read a variable at every combination of the positions along its dimensions."""
         try:
             values = self._gather(name, positions)
             if name == STORED or not self.was_replaced():
@@ -232,13 +232,13 @@ class Snapshot:
 
 
 def positions_of(wanted: NDArray[Any], labels: NDArray[Any]) -> Ints:
-    """Where each wanted label is among `labels`; -1 if it is not."""
+    """Return the position of each wanted label among `labels`, or -1 if it is absent."""
     places = {label: place for place, label in enumerate(labels.tolist())}
     return np.array([places.get(label, -1) for label in wanted.tolist()], np.int64)
 
 
 def _by_chunk(positions: Ints, size: int) -> list[tuple[int, Ints, Ints]]:
-    """For each chunk touched: its index, the places in the output and those in the chunk."""
+    """Group positions by chunk: its index, their places in the output, and those in the chunk."""
     chunks = positions // size
     order = np.argsort(chunks, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1)

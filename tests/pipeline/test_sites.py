@@ -1,6 +1,7 @@
 """SLURM sites with limits, banners and a busy controller, played by stand-ins for the commands."""
 
 import contextlib
+import errno
 import itertools
 import json
 import os
@@ -24,6 +25,8 @@ from vaxcube.pipeline.slurm.jobs import JobSpec
 from vaxcube.pipeline.slurm.jobs import driver_job as driver_script
 from vaxcube.pipeline.slurm.profile import load_profile
 from vaxcube.pipeline.slurm.successor import Successor
+from vaxcube.pipeline.store.locking import CubeInUseError
+from vaxcube.study.loading import load_study
 
 STUDY = {"model": "cohort", "replicates": 2, "estimators": ["risk_ratio"]}
 DRIVER = "101"
@@ -311,6 +314,19 @@ def test_the_end_of_the_last_round_is_reported(site, drive):
     assert "The last round" in str(cube_jobs.failure()) and len(site.jobs()) == 1
 
 
+def test_a_successor_waits_for_the_lock_of_a_driver_that_has_died(site, drive, monkeypatch):
+    running_driver(site)
+    attempts = []
+
+    def run_into(*_, **__):
+        attempts.append(1)
+        if len(attempts) < 3:
+            raise CubeInUseError("The lease has not lapsed yet.")
+
+    monkeypatch.setattr(driver_job, "run_into", run_into)
+    assert drive(lambda: SimpleNamespace(study=load_study(STUDY))) == 0 and len(attempts) == 3
+
+
 def schedule(**profile):
     options = ["--every", "1h", "--cluster", write_profile(**profile), "--out", "cubes"]
     assert cli("schedule", write_study(STUDY), *options).exit_code == 0
@@ -342,6 +358,17 @@ def test_a_worker_gives_way_to_the_next_firing(site, fire):
     running_driver(site, cube, jobs=10)[1].reconcile(0, 100)
     assert fire() == 0
     assert [len(site.ids(role)) for role in ("firing", "driver", "worker")] == [1, 1, 1]
+
+
+def test_a_file_system_without_flock_can_submit_and_fire(site, fire, monkeypatch):
+    def no_flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", no_flock)
+    fired = []
+    monkeypatch.setattr(firing, "fire", lambda *_: fired.append(1))
+    assert fire() == 0 and fired
+    assert submit().exit_code == 0 and len(site.ids("driver")) == 1
 
 
 def test_a_schedule_that_slurm_ends_says_why(site, fire):

@@ -6,11 +6,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-import filelock
-
 from vaxcube.errors import RunError, StudyError
 from vaxcube.pipeline.job_files import change_directory, one_line, python_command, quote
 from vaxcube.pipeline.schedule.definition import Schedule, registry
+from vaxcube.pipeline.store.locking import exclusive
 
 #: cron starts with an almost empty environment, so these variables are copied if they are set.
 _COPIED = (
@@ -124,7 +123,7 @@ def _read() -> list[bytes]:
 
 
 def _replace_line(schedule: Schedule, line: str | None) -> None:
-    with filelock.FileLock(registry() / "lock"):
+    with exclusive(registry() / "lock", "Another command is changing the crontab.", timeout=60):
         before = _read()
         lines = [kept for kept in before if not _is_own(kept, schedule)]
         lines += [os.fsencode(line)] if line else []

@@ -8,8 +8,6 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import filelock
-
 from vaxcube.cube.metadata import is_cube
 from vaxcube.errors import CubeError, RunError, VaxcubeError, raise_terminated
 from vaxcube.pipeline.progress import Progress, reporting
@@ -17,11 +15,11 @@ from vaxcube.pipeline.run import choose_executor, prepare_store, run_into
 from vaxcube.pipeline.schedule import slurm_chain
 from vaxcube.pipeline.schedule.definition import Schedule
 from vaxcube.pipeline.slurm.cube_jobs import CubeJobs
+from vaxcube.pipeline.store.locking import CubeInUseError, exclusive
 from vaxcube.pipeline.store.opening import OtherStudyError
 from vaxcube.pipeline.store.replaying import revised_since
 from vaxcube.pipeline.store.series import cubes, next_cube, point_latest
 from vaxcube.pipeline.store.snapshot import Snapshot
-from vaxcube.pipeline.store.workspace import CubeInUseError
 from vaxcube.study import Study
 from vaxcube.study.loading import load_study
 
@@ -73,7 +71,7 @@ def _fire_and_continue(schedule: Schedule, progress: Progress) -> None:
     # Without a next firing the run is not submitted either, since it would take the last places.
     if job and not slurm_chain.queue_next(schedule, job):
         raise RunError("Nothing was run, because the next firing could not be queued.")
-    with filelock.FileLock(schedule.folder / ".lock", timeout=0):
+    with exclusive(schedule.folder / ".lock", "An earlier firing is still at work.", timeout=0):
         fire(schedule, progress)
 
 
@@ -86,7 +84,7 @@ def main() -> int:
             if not Schedule.file_in(folder).exists():
                 raise CubeError(f"{folder}: holds no schedule any more.")
             _fire_and_continue(Schedule.read(folder), progress)
-        except (filelock.Timeout, CubeInUseError):
+        except CubeInUseError:
             _log.info("Skipped: an earlier firing is still at work.")
         except VaxcubeError as error:
             _log.error(f"Error: {error}")

@@ -7,8 +7,6 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
-
 from vaxcube.errors import CubeError, RunError, VaxcubeError
 from vaxcube.pipeline.job_files import one_line
 from vaxcube.pipeline.progress import Progress
@@ -19,9 +17,9 @@ from vaxcube.pipeline.slurm.cube_jobs import BETWEEN_DRIVERS, DRIVER, CubeJobs
 from vaxcube.pipeline.slurm.jobs import BatchJob, JobSpec, driver_job, worker_job
 from vaxcube.pipeline.slurm.profile import Profile, load_profile
 from vaxcube.pipeline.store.inspection import is_complete, trials_done
+from vaxcube.pipeline.store.locking import CubeInUseError, exclusive
 from vaxcube.pipeline.store.opening import check_target
 from vaxcube.pipeline.store.snapshot import Snapshot
-from vaxcube.pipeline.store.workspace import CubeInUseError
 from vaxcube.study import Study
 from vaxcube.text import count
 
@@ -124,9 +122,8 @@ def _submission_lock(cube_jobs: CubeJobs) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         try:
             cube_jobs.folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(filelock.FileLock(cube_jobs.folder / "lock", timeout=0.5))
-        except filelock.Timeout:
-            raise CubeInUseError(f"{cube_jobs.cube}: is being submitted just now.") from None
+            refusal = f"{cube_jobs.cube}: is being submitted just now by another command."
+            stack.enter_context(exclusive(cube_jobs.folder / "lock", refusal))
         except OSError as error:
             raise CubeError(f"{cube_jobs.cube}: cannot write there: {error.strerror}.") from None
         yield

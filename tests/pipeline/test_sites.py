@@ -205,6 +205,7 @@ def test_duplicates_that_appear_late_are_cancelled(site):
 
 
 @pytest.mark.parametrize(("state", "most"), [("FAILED", 3), ("BOOT_FAIL", 3), ("TIMEOUT", 11)])
+@pytest.mark.slow
 def test_failing_jobs_are_not_submitted_without_end(site, state, most):
     site.set(banner="Maintenance on floor 3")
     _, pool = running_driver(site, jobs=1)
@@ -215,6 +216,7 @@ def test_failing_jobs_are_not_submitted_without_end(site, state, most):
     assert len(site.jobs("worker")) == most
 
 
+@pytest.mark.slow
 def test_jobs_that_fail_beside_one_that_works_are_given_up(site):
     _, pool = running_driver(site, jobs=2)
     for finished in range(10):
@@ -224,6 +226,7 @@ def test_jobs_that_fail_beside_one_that_works_are_given_up(site):
 
 
 @pytest.mark.parametrize(("limit", "workers", "successors"), [(5, 3, 1), (3, 1, 1), (2, 1, 0)])
+@pytest.mark.slow
 def test_workers_leave_room_for_the_successor(site, limit, workers, successors):
     site.set(limit=limit)
     _, pool = running_driver(site, jobs=10)
@@ -291,6 +294,17 @@ def test_a_successor_starts_its_scheduler_before_it_looks_at_the_cube(site, driv
     assert "3 drivers in a row" in str(cube_jobs.failure()) and not site.ids()
 
 
+def test_status_shows_a_successor_that_could_not_start(site):
+    submit()
+    cube_jobs = CubeJobs(Path("cube"))
+    cube_jobs.set_connection(BETWEEN_DRIVERS)
+    cube_jobs.log("driver", DRIVER).write_text("module: command not found")
+    assert "no driver to continue" not in cli("status", "cube").stdout
+    site.move([DRIVER], "FAILED")
+    shown = cli("status", "cube").stdout
+    assert "no driver to continue" in shown and "module: command not found" in shown
+
+
 def test_from_the_login_node_every_round_is_queued_at_once(site):
     profile = {"submit_from": "login", "rounds": 2}
     shown = submit("--dry-run", **profile).stdout
@@ -302,6 +316,7 @@ def test_from_the_login_node_every_round_is_queued_at_once(site):
 
 
 @pytest.mark.parametrize(("limit", "code", "left"), [(4, 0, 4), (1, 1, 0)])
+@pytest.mark.slow
 def test_from_the_login_node_at_the_limit(site, limit, code, left):
     site.set(limit=limit)
     done = submit(submit_from="login")
@@ -360,6 +375,7 @@ def test_a_worker_gives_way_to_the_next_firing(site, fire):
     assert [len(site.ids(role)) for role in ("firing", "driver", "worker")] == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_file_system_without_flock_can_submit_and_fire(site, fire, monkeypatch):
     def no_flock(*_):
         raise OSError(errno.ENOLCK, "No locks available")

@@ -74,6 +74,8 @@ def _jobs(cube: Path) -> Iterator[str]:
             for j in jobs
         ]
         yield from aligned(rows, left=5)
+        if not jobs and (ending := cube_jobs.unfinished_hand_over()):
+            yield ending
     yield f"Logs: {cube_jobs.folder}"
     if failure := cube_jobs.failure():
         yield f"\nThe last driver stopped: {failure}"

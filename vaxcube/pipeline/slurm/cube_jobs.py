@@ -81,6 +81,14 @@ class CubeJobs:
             return f"It left no log: can the compute nodes write to {self.folder}?"
         return "\n    ".join([f"{log} ends:", *log.read_text("utf-8", "replace").splitlines()[-8:]])
 
+    def unfinished_hand_over(self) -> str | None:
+        """Explain a run that has no job left, although no driver ended it or recorded an error."""
+        logs = sorted(self.folder.glob(f"{DRIVER}-*.log"), key=lambda log: log.stat().st_mtime)
+        if not (logs and self.connection()):
+            return None
+        end = self.end_of_log(DRIVER, logs[-1].stem.removeprefix(f"{DRIVER}-"))
+        return f"The run ended with no driver to continue it. Submit again to resume. {end}"
+
     def connection(self) -> ConnectionInfo | None:
         """Return how to reach the driver's scheduler, or None if no driver has published it."""
         try:

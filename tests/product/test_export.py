@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import subprocess
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -100,6 +101,19 @@ def test_a_pending_trial_has_a_row_with_no_results(cube, out):
     assert (len(table), len(pending)) == (84, 24)
     assert pending[["estimate", "reject", "enrolled", "target_reached"]].isna().all(axis=None)
     assert pending["truth"].notna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_r_reads_the_csv_and_finds_the_same_measures(cube):
+    cube = cube.sel(mode="leaky", efficacy=0.1, estimator="cox")
+    vaxcube.export(cube, "a.csv")
+    measures = "mean(estimate - truth), sd(estimate), sqrt(mean(se^2)), mean(reject)"
+    script = f"cat(format(with(read.csv('a.csv'), c({measures})), digits = 15))"
+    found = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True).stdout
+    summary = vaxcube.summarize(cube)
+    expected = [summary[name].item() for name in ("bias", "empirical_se", "model_se", "power")]
+    assert list(map(float, found.split())) == pytest.approx(expected, rel=1e-12)
 
 
 def test_a_slice_keeps_its_labels_and_takes_another_estimand(cube):

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 from numpy.typing import NDArray
-from pyarrow import csv, parquet
+from pyarrow import compute, csv, parquet
 
 from vaxcube.core.results import Status
 from vaxcube.cube.layout import slabs
@@ -43,7 +43,17 @@ def write_parquet(cube: xr.Dataset, file: BinaryIO) -> None:
 
 
 def write_csv(cube: xr.Dataset, file: BinaryIO) -> None:
-    _write(_pieces(cube, escape_formula), lambda schema: csv.CSVWriter(file, schema))
+    pieces = map(_with_flags_as_text, _pieces(cube, escape_formula))
+    _write(pieces, lambda schema: csv.CSVWriter(file, schema))
+
+
+def _with_flags_as_text(piece: pa.Table) -> pa.Table:
+    """Spell flags as TRUE and FALSE, since R's `read.csv` takes Arrow's `true` for text."""
+    columns = [
+        compute.if_else(column, "TRUE", "FALSE") if column.type == pa.bool_() else column
+        for column in piece.columns
+    ]
+    return pa.table(columns, piece.column_names)
 
 
 def is_exported_parquet(path: Path) -> bool:

@@ -12,7 +12,7 @@ from vaxcube import RunError
 from vaxcube.cube.layout import Layout, choose_layout
 from vaxcube.pipeline.schema import build_schema
 from vaxcube.pipeline.store.blocks import BlockFiles
-from vaxcube.pipeline.store.inspection import inspect
+from vaxcube.pipeline.store.inspection import inspect, is_complete
 from vaxcube.pipeline.store.snapshot import Snapshot
 from vaxcube.study.loading import load_study
 
@@ -107,6 +107,16 @@ def test_after_a_hand_over_damage_is_repaired_before_the_run_ends(lost, changes,
     assert inspect(Snapshot(CUBE)).complete
     store(tiny(**changes), "clean")
     assert_holds(CUBE, contents("clean"))
+
+
+@pytest.mark.usefixtures("two_blocks")
+def test_a_run_that_stops_before_its_last_check_is_not_reported_complete(monkeypatch):
+    monkeypatch.setattr("vaxcube.pipeline.store.writable._MAX_RESULTS_CHECKED_HERE", 0)
+    with pytest.raises(KeyboardInterrupt):
+        store(tiny(), executor=StopsAfter(2))
+    assert done_of(CUBE) == 8 and not is_complete(CUBE)
+    assert store(tiny(), hand_over=True) == 0
+    assert is_complete(CUBE)
 
 
 @pytest.mark.usefixtures("two_blocks")

@@ -32,6 +32,11 @@ def workspace_path(cube: Path) -> Path:
     return inner if is_fixed or _is_folder(inner) else outer
 
 
+def round_path(cube: Path) -> Path:
+    """Return the list of unfinished blocks, which a run removes once it has checked the cube."""
+    return workspace_path(cube) / "round"
+
+
 def is_mount_point(path: Path) -> bool:
     """Unlike `os.path.ismount`, this also finds a bind mount from the same file system."""
     try:

@@ -1,6 +1,7 @@
 """How far a stored cube has got, and whether it is sound."""
 
 import contextlib
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vaxcube.core.results import Status
+from vaxcube.cube.location import round_path
 from vaxcube.cube.metadata import GOAL_ARRAY
 from vaxcube.errors import DamagedCubeError
 from vaxcube.pipeline.schema import reference_trials_for
@@ -51,8 +53,9 @@ def study_trials_done(cube: Snapshot) -> tuple[int, int]:
 
 
 def is_complete(path: Path) -> bool:
+    """Return whether every trial is stored, and the run that stored them has checked the cube."""
     done, wanted = trials_done(Snapshot(path))
-    return done >= wanted
+    return done >= wanted and not os.path.lexists(round_path(path.resolve()))
 
 
 def inspect(cube: Snapshot) -> Inspection:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from vaxcube.core.record import Ints
 from vaxcube.cube.layout import Block
+from vaxcube.cube.location import round_path
 from vaxcube.cube.metadata import GOAL_ARRAY
 from vaxcube.cube.variables import TRUTH_ARRAYS
 from vaxcube.errors import DamagedCubeError
@@ -55,7 +56,7 @@ class WritableStore:
     seconds_between_saves = 25.0
 
     def __init__(self, workspace: Workspace, is_checked: bool) -> None:
-        self._workspace, self._round_file = workspace, workspace.folder / "round"
+        self._workspace, self._round_file = workspace, round_path(workspace.cube)
         self._scratch = workspace.new_scratch()
         self._cube = Snapshot(workspace.cube, blocks=())
         self._reader: Snapshot | None = None

@@ -59,6 +59,7 @@ def test_a_chunk_copied_from_another_variable_or_block(source):
     assert_noticed_and_recomputed(tiny(), "estimate/0.0.1 belongs to another cube or place")
 
 
+@pytest.mark.slow
 def test_a_chunk_without_a_trailer_as_the_first_release_writes_it():
     store(tiny())
     cube, key = Snapshot(CUBE), "estimate/0.0.1"
@@ -90,6 +91,7 @@ def test_a_cube_of_format_1_with_another_cubes_chunk_is_not_migrated():
         store(typed | {"replicates": 6})
 
 
+@pytest.mark.slow
 def test_a_folder_in_place_of_a_chunk():
     store(tiny())
     (chunk := CUBE / "estimate/0.0.1").unlink()
@@ -118,6 +120,7 @@ def fail_to_read(monkeypatch):
     return fail
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("array", "number"), [("se", errno.EIO), ("ledger/stored", errno.EACCES)])
 def test_an_unreadable_chunk(array, number, fail_to_read):
     store(tiny())
@@ -162,6 +165,7 @@ def test_a_flipped_bit_in_the_metadata_changes_nothing(version, flips):
         (CUBE / key).write_bytes(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "key", "right", "wrong"),
     [
@@ -169,6 +173,7 @@ def test_a_flipped_bit_in_the_metadata_changes_nothing(version, flips):
         (2, ".zmetadata", '"format_version": 2', '"format_version": 3'),
         (2, "estimate/.zarray", "<f8", ">f8"),
         (1, ".zmetadata", "<f8", ">f8"),
+        (1, ".zmetadata", "participants", "pasticipants"),
     ],
 )
 def test_metadata_with_another_value_is_restored(version, key, right, wrong):

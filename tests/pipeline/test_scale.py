@@ -95,6 +95,7 @@ def test_a_hand_over_reads_no_more_of_a_larger_cube(changes, monkeypatch):
     assert large <= small
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_blocks")
 @pytest.mark.parametrize("lost", ["se/0.0.0", "ledger/stored/0.0.0"])
 @pytest.mark.parametrize("changes", [{}, {"replicates": 160, "target_mcse": {"bias": 0.015}}])

@@ -83,6 +83,7 @@ def fill_extend_and_overwrite(out):
     assert list(out.parent.iterdir()) == [out]
 
 
+@pytest.mark.slow
 def test_a_folder_whose_parent_is_unwritable(monkeypatch):
     (out := Path("parent/out")).mkdir(parents=True)
     access = os.access

@@ -11,7 +11,7 @@ import json
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -107,8 +107,11 @@ def is_cube(path: Folder) -> bool:
     return False
 
 
-def read_documents(path: Folder) -> Documents:
-    """Return the intact copy of each of a cube's metadata documents, by its key."""
+def read_documents(path: Folder, is_study: Callable[[Any], bool] = bool) -> Documents:
+    """Return the intact copy of each of a cube's metadata documents, by its key.
+
+    In format 1, `is_study` decides between two copies of the study that differ.
+    """
     consolidated = _consolidated(path)
     roots = [attrs for attrs in (consolidated.get(".zattrs"), _json(path / ".zattrs")) if attrs]
     versions = [attrs["format_version"] for attrs in roots if "format_version" in attrs]
@@ -122,7 +125,9 @@ def read_documents(path: Folder) -> Documents:
     if identity is None and 1 not in versions:
         raise _beyond_repair(path, IDENTITY)
     if identity is None or set(versions) == {1}:
-        return _documents_of_format_1(path, consolidated)
+        return _documents_of_format_1(path, consolidated) | {
+            ".zattrs": _attributes_of_format_1(path, consolidated, is_study)
+        }
     documents = {IDENTITY: identity}
     for key, checksum in identity["checksums"].items():
         documents[key] = consolidated.get(key)
@@ -153,7 +158,7 @@ def _beyond_repair(path: Folder, key: str) -> DamagedCubeError:
     )
 
 
-def _documents_of_format_1(path: Folder, consolidated: Documents) -> Documents:
+def _documents_of_format_1(path: Folder, consolidated: Documents) -> dict[str, Any]:
     """Format 1 has no checksums, so of two copies that differ, the plausible one is used."""
     names = [key.rpartition("/")[0] for key in consolidated] or array_folders(path)
     candidates = {}
@@ -177,8 +182,7 @@ def _documents_of_format_1(path: Folder, consolidated: Documents) -> Documents:
         raise _beyond_repair(path, f"{LEDGER}/*/.zarray")
     identity = _json(path / IDENTITY) or consolidated.get(IDENTITY, {})
     groups = {key: {"zarr_format": 2} for key in (".zgroup", f"{LEDGER}/.zgroup")}
-    attrs = _attributes_of_format_1(path, consolidated)
-    return {**documents, **groups, IDENTITY: identity, ".zattrs": attrs}
+    return {**documents, **groups, IDENTITY: identity}
 
 
 def _fits(array: Array, others: list[Array]) -> bool:
@@ -194,7 +198,9 @@ def _fits(array: Array, others: list[Array]) -> bool:
     )
 
 
-def _attributes_of_format_1(path: Folder, consolidated: Documents) -> Mapping[str, Any]:
+def _attributes_of_format_1(
+    path: Folder, consolidated: Documents, is_study: Callable[[Any], bool]
+) -> Mapping[str, Any]:
     plausible = []
     for attrs in (consolidated.get(".zattrs", {}), _json(path / ".zattrs")):
         with contextlib.suppress(KeyError, TypeError, ValueError):
@@ -203,6 +209,8 @@ def _attributes_of_format_1(path: Folder, consolidated: Documents) -> Mapping[st
                 plausible.append((attrs, (study, revisions)))
     if not plausible:
         raise _beyond_repair(path, ".zattrs")
+    if plausible[0][1] != plausible[-1][1]:
+        plausible = [copy for copy in plausible if is_study(copy[1][0])] or plausible
     if plausible[0][1] != plausible[-1][1]:
         raise DamagedCubeError(
             f"{path}: the cube is damaged: .zattrs and {CONSOLIDATED} differ in `study` or "
@@ -226,10 +234,6 @@ def metadata_is_whole(path: Folder, documents: Documents) -> bool:
     return _json(path / CONSOLIDATED).get("zarr_consolidated_format") == 1 and all(
         _agree(key, _json(path / key), consolidated.get(key)) for key in documents
     )
-
-
-def read_attributes(path: Folder) -> Mapping[str, Any]:
-    return read_documents(path)[".zattrs"]
 
 
 def read_fingerprint(path: Folder) -> Any:

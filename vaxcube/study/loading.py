@@ -8,7 +8,7 @@ from typing import Any
 
 from vaxcube.cube.archive import open_folder
 from vaxcube.cube.location import readable_path
-from vaxcube.cube.metadata import is_cube, read_attributes
+from vaxcube.cube.metadata import is_cube, read_documents
 from vaxcube.errors import StudyError
 from vaxcube.study import Study
 from vaxcube.study.estimands import AT_TIME
@@ -48,6 +48,15 @@ def load_study(
     return found
 
 
+def is_study(typed: Any) -> bool:
+    """Return whether a document is a valid study."""
+    try:
+        parse_study(typed, "study")
+    except StudyError:
+        return False
+    return True
+
+
 def _find(study: StudyLike) -> tuple[Mapping[str, Any], str, Path | None]:
     if hasattr(study, "data_vars"):
         if "study" not in (attributes := getattr(study, "attrs", {})):
@@ -59,7 +68,11 @@ def _find(study: StudyLike) -> tuple[Mapping[str, Any], str, Path | None]:
         raise StudyError(f"A study is a path, a name or a dict, not {type(study).__name__}.")
     path, bundled = Path(study).expanduser(), bundled_studies()
     if is_cube(cube := open_folder(readable_path(path))):
-        return json.loads(read_attributes(cube)["study"]), str(path), path.resolve().parent
+        return (
+            json.loads(read_documents(cube, is_study)[".zattrs"]["study"]),
+            str(path),
+            path.resolve().parent,
+        )
     if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (they never raise)
         return {"name": path.stem} | read_toml(path), str(path), path.resolve().parent
     if (name := fold(str(study))) in bundled:

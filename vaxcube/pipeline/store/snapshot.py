@@ -35,6 +35,7 @@ from vaxcube.errors import CubeError, DamagedCubeError
 from vaxcube.pipeline.store.chunks import ChunkFiles, block_key, chunk_key, damage
 from vaxcube.pipeline.task import STORED
 from vaxcube.study import Study
+from vaxcube.study.loading import is_study
 from vaxcube.study.parsing import parse_study
 
 #: A file as it was read: its content, None if it was missing, or why it was unreadable.
@@ -54,6 +55,8 @@ class Snapshot:
         for _ in range(_MAX_ATTEMPTS):
             self.root: Folder = open_folder(readable_path(self.path))
             self._fingerprint = read_fingerprint(self.root)
+            if self.was_replaced():
+                continue
             try:
                 self._load(blocks)
             except CubeError:
@@ -68,7 +71,7 @@ class Snapshot:
         if not is_cube(self.root):
             problem = "is not a vaxcube cube" if self.root.exists() else "there is no such cube"
             raise CubeError(f"{self.path}: {problem}.")
-        self.documents = read_documents(self.root)
+        self.documents = read_documents(self.root, is_study)
         self.attrs, self.identity = self.documents[".zattrs"], self.documents[IDENTITY]
         generation = self.identity["generation"] if self.attrs["format_version"] > 1 else None
         self.files = ChunkFiles(self.root, generation)

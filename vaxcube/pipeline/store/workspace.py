@@ -19,7 +19,6 @@ from vaxcube.cube.location import NEXT, is_vacant, previous_path, previous_paths
 from vaxcube.cube.metadata import CONSOLIDATED, array_folders, is_cube, read_documents
 from vaxcube.errors import CubeError
 from vaxcube.pipeline.store.chunks import sync_folder, write_synced
-from vaxcube.pipeline.store.locking import CubeInUseError as CubeInUseError
 from vaxcube.pipeline.store.locking import exclusive
 
 #: Zarr readers do not open a folder without these, so they are removed first and added last.

@@ -116,6 +116,7 @@ def test_r_reads_the_csv_and_finds_the_same_measures(cube):
     assert list(map(float, found.split())) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_slice_keeps_its_labels_and_takes_another_estimand(cube):
     whole = read(vaxcube.export(cube, "whole.parquet"))
     for where in ({"mode": "leaky", "estimator": "cox"}, {"replicate": 3}):
@@ -159,6 +160,7 @@ def test_memory_does_not_grow_with_the_rows(cube, monkeypatch):
 
 @FORMATS
 @pytest.mark.parametrize("damaged", ["se/0.1.0.1", "truth/0.0.0", "se/.zarray"])
+@pytest.mark.slow
 def test_a_damaged_cube_is_refused_and_the_earlier_export_is_kept(cube, out, damaged):
     vaxcube.export("cube", out)
     flip(f"cube/{damaged}")
@@ -169,6 +171,7 @@ def test_a_damaged_cube_is_refused_and_the_earlier_export_is_kept(cube, out, dam
 
 
 @FORMATS
+@pytest.mark.slow
 def test_only_an_earlier_export_is_replaced_unasked(cube, out):
     Path(out).write_text("arm,event,time")
     assert "pass --overwrite" in cli("export", "cube", "--out", out).stderr
@@ -178,6 +181,7 @@ def test_only_an_earlier_export_is_replaced_unasked(cube, out):
     assert cli("export", "cube", "--out", out).exit_code == 0
 
 
+@pytest.mark.slow
 def test_a_bad_destination_is_explained(cube):
     Path("folder.csv").mkdir()
     vaxcube.export("cube", "a.zip")
@@ -201,6 +205,7 @@ def test_a_bad_destination_is_explained(cube):
 
 @FORMATS
 @pytest.mark.parametrize("replicates", [7, 9])
+@pytest.mark.slow
 def test_a_run_that_goes_on_does_not_reach_an_export(cube, out, replicates):
     """After the export has read the ledger, the cube is finished in place, or extended."""
     make_pending()
@@ -211,6 +216,7 @@ def test_a_run_that_goes_on_does_not_reach_an_export(cube, out, replicates):
 
 
 @pytest.mark.parametrize("in_memory", [False, True])
+@pytest.mark.slow
 def test_a_zip_is_the_cube_and_unzips_to_one_that_can_be_extended(cube, in_memory):
     make_pending()
     partial = vaxcube.open_cube("cube").compute()
@@ -223,6 +229,7 @@ def test_a_zip_is_the_cube_and_unzips_to_one_that_can_be_extended(cube, in_memor
     assert_same_cube(run("unzipped", "unzipped", replicates=9), run(STUDY, replicates=9))
 
 
+@pytest.mark.slow
 def test_a_zip_of_a_cube_that_stopped_early_is_complete():
     study = STUDY | {"replicates": 5000, "grid": {}, "target_mcse": {"bias": 0.1}}
     for number, source in enumerate([run(study), run(study, "cube"), "cube"]):
@@ -253,6 +260,7 @@ def test_every_reader_takes_a_zip(cube):
 
 
 @pytest.mark.parametrize("version", sorted(p.name for p in ROOT.glob("tests/formats/[0-9]*")))
+@pytest.mark.slow
 def test_a_cube_of_each_format_is_zipped_in_that_format(version):
     fixture = ROOT / "tests/formats" / version / "monitored.zip"
     shutil.unpack_archive(fixture, "cube")

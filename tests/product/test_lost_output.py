@@ -61,6 +61,7 @@ def test_a_command_says_that_its_results_were_lost(line, kind, capsys):
 
 
 @pytest.mark.parametrize("kind", CAUSES)
+@pytest.mark.slow
 def test_a_finished_run_keeps_its_cube(kind, capsys):
     with broken(kind) as stream, contextlib.redirect_stdout(stream):
         assert exit_code("run study.toml --out new --workers 0") == 1
@@ -69,6 +70,7 @@ def test_a_finished_run_keeps_its_cube(kind, capsys):
 
 
 @pytest.mark.parametrize("kind", CAUSES)
+@pytest.mark.slow
 def test_lost_messages_do_not_stop_a_run(kind):
     with broken(kind) as stream, contextlib.redirect_stderr(stream):
         assert exit_code("run cube --replicates 8 --workers 0") == 0
@@ -76,6 +78,7 @@ def test_lost_messages_do_not_stop_a_run(kind):
 
 
 @pytest.mark.parametrize("kind", CAUSES)
+@pytest.mark.slow
 def test_python_adds_nothing_as_it_exits(kind):
     with broken(kind) as stream:
         done = subprocess.run([*COMMAND, "--help"], stdout=stream, stderr=subprocess.PIPE)
@@ -86,6 +89,7 @@ def test_python_adds_nothing_as_it_exits(kind):
     "line",
     ["report cube --overwrite --out a.html", "analyze trial.csv --estimator cox --plot a.svg"],
 )
+@pytest.mark.slow
 def test_a_file_that_does_not_fit_leaves_the_earlier_one(line, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     Path(line.split()[-1]).write_text("earlier")

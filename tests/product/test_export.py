@@ -195,12 +195,17 @@ def test_a_bad_destination_is_explained(cube):
         "export a.zip --out a.zip --overwrite": "is the cube itself",
         "export absent --out a.csv": "no such cube",
         "report a.zip --out a.zip --overwrite": "may hold a cube",
-        "run cube --out b.zip --workers 0": "vaxcube export",
         "run a.zip --out a.zip --overwrite --workers 0": "unzip it",
     }.items():
         done = cli(*line.split())
         assert done.exit_code == 2 and message in done.stderr, line
     assert files_of(".") == before
+
+
+def test_a_run_into_a_new_name_that_ends_in_zip_makes_a_folder_and_says_so(cube):
+    done = cli("run", "cube", "--out", "b.zip", "--workers", 0)
+    assert done.exit_code == 0 and "b.zip will be a folder" in done.stderr
+    assert_same_cube(vaxcube.open_cube("b.zip"), vaxcube.open_cube("cube"))
 
 
 @FORMATS

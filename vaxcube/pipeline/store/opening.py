@@ -47,7 +47,7 @@ def check_target(study: Study, path: Path, overwrite: bool) -> Study:
     """
     try:
         if not is_cube(readable_path(path.resolve())):
-            if path.suffix.lower() == ".zip":
+            if path.suffix.lower() == ".zip" and path.is_file():
                 raise CubeError(
                     f"{path}: a run writes to a folder, not to a zip file. Run into a folder such "
                     f"as {path.with_suffix('.zarr')}, then use vaxcube export with --out {path}. "
@@ -79,6 +79,8 @@ def writable_store(
 
     With `hand_over`, a cube that already has the schema is opened without reading its blocks.
     """
+    if path.suffix.lower() == ".zip" and not path.exists():
+        _log.warning(f"{path} will be a folder. For a zip file of a cube, use vaxcube export.")
     workspace = Workspace(path)
     with contextlib.ExitStack() as stack:
         try:

@@ -50,12 +50,12 @@ def summary_memory(folder: Path) -> Row:
     random, path = np.random.default_rng(0), folder / "large"
     with writable_store(schema, path, overwrite=True) as store:
         for block in store.layout.blocks():
-            chunks = store.slot(block).load()
+            chunks = store.storage(block).load()
             for name, chunk in chunks.items():
                 is_result = chunk.dtype.kind == "f" and name not in schema.outputs
                 chunk[...] = random.random(chunk.shape) if is_result else 1
             assert chunks[STORED].all()
-            store.slot(block).save(chunks)
+            store.storage(block).save(chunks)
     code = "import sys, vaxcube as v; print(v.summarize(v.open_cube(sys.argv[1])).bias.mean())"
     use = watch("-c", code, path)
     return under(

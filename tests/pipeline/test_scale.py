@@ -62,9 +62,9 @@ def test_a_worker_that_was_taken_for_lost_does_not_undo_its_replacements_work():
     class RunsTwice:
         def run(self, tasks, count):
             for task in tasks:
-                behind = task.slot.load()
+                behind = task.storage.load()
                 task.run()
-                task.slot.save(behind)
+                task.storage.save(behind)
                 yield task, None
 
     assert store(tiny(), executor=RunsTwice()) == 8

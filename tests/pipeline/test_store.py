@@ -331,7 +331,7 @@ def test_a_task_of_an_earlier_run_cannot_write(monkeypatch):
     stale = []
 
     def keep_and_stop(self, tasks, count):
-        stale.extend((job, job.slot.load()) for job in tasks)
+        stale.extend((job, job.storage.load()) for job in tasks)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -341,5 +341,5 @@ def test_a_task_of_an_earlier_run_cannot_write(monkeypatch):
     before = files_of(CUBE)
     job, chunks = stale[0]
     with pytest.raises(RunError, match="Cannot write"):
-        job.slot.save(chunks)
+        job.storage.save(chunks)
     assert files_of(CUBE) == before

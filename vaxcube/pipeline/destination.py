@@ -12,7 +12,7 @@ from vaxcube.core.record import Floats, Ints
 from vaxcube.cube.layout import Block, Layout
 from vaxcube.cube.variables import RESULTS, TRUTH_ARRAYS, blank
 from vaxcube.pipeline.schema import CubeSchema
-from vaxcube.pipeline.task import STORED, Chunks, Executor, Slot
+from vaxcube.pipeline.task import STORED, BlockStorage, Chunks, Executor
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +54,7 @@ class Destination(Protocol):
     def stored(self, block: Block) -> NDArray[np.bool_] | None:
         """Return a block's STORED flags, or None if it has no results."""
 
-    def slot(self, block: Block) -> Slot: ...
+    def storage(self, block: Block) -> BlockStorage: ...
 
     def accept(self, block: Block, chunks: Chunks | None) -> None:
         """Take what a block's task returned."""
@@ -67,7 +67,7 @@ class Destination(Protocol):
 
 
 @dataclass(frozen=True)
-class _ReturnSlot:
+class _ReturnToDriver:
     """Sends a block's new results back to the driver."""
 
     arrays: dict[str, tuple[tuple[int, ...], str]]
@@ -113,9 +113,9 @@ class Memory:
     def stored(self, block: Block) -> NDArray[np.bool_]:
         return self._part("status", block) != 0
 
-    def slot(self, block: Block) -> Slot:
+    def storage(self, block: Block) -> BlockStorage:
         arrays = {name: self._part(name, block) for name in self._arrays}
-        return _ReturnSlot(
+        return _ReturnToDriver(
             {n: (a.shape, a.dtype.str) for n, a in arrays.items()}, self.stored(block)
         )
 

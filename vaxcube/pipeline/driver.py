@@ -113,5 +113,7 @@ def _tasks(schema: CubeSchema, destination: Destination, current: Round) -> Iter
     for block, size in current.left.items():
         *cells, run = layout.region(block)
         trials = trials_of(schema.study, schema.study.grid.part(cells))
-        within, slot = _wanted_within(layout, block, wanted), destination.slot(block)
-        yield Task(block, trials, run.start, within, slot, size, destination.seconds_between_saves)
+        within, storage = _wanted_within(layout, block, wanted), destination.storage(block)
+        yield Task(
+            block, trials, run.start, within, storage, size, destination.seconds_between_saves
+        )

@@ -50,7 +50,7 @@ class Executor(Protocol):
         """Yield each of `count` tasks with what it returned, as it finishes."""
 
 
-class Slot(Protocol):
+class BlockStorage(Protocol):
     """Where a task loads a block's results from, and saves them to."""
 
     def load(self) -> Chunks: ...
@@ -136,14 +136,14 @@ class Task:
     first_replicate: int
     #: For each cell, how many of the block's replicates should be there afterwards.
     wanted: Ints
-    slot: Slot
+    storage: BlockStorage
     #: The trials it has to run.
     size: int
     seconds_between_saves: float = math.inf
 
     def run(self) -> Chunks | None:
         """Add the block's missing results. They are the same every time, so it can be repeated."""
-        chunks = self.slot.load()
+        chunks = self.storage.load()
         for estimator in self.trials.estimators:
             estimator.load()  # before the limit below, which reaches only libraries that are loaded
         deadline = time.monotonic() + self.seconds_between_saves
@@ -154,10 +154,10 @@ class Task:
                     columns = np.flatnonzero(missing[:, places[0]])
                     while places.size:
                         if time.monotonic() > deadline:
-                            self.slot.save(chunks)
+                            self.storage.save(chunks)
                             deadline = time.monotonic() + self.seconds_between_saves
                         places = places[_fill(self, chunks, index, places, columns, deadline) :]
-        return self.slot.save(chunks)
+        return self.storage.save(chunks)
 
     def describe(self) -> str:
         start = self.trials.grid.describe((0,) * self.wanted.ndim)

@@ -49,8 +49,8 @@ def _tasks_of(batch: Batch, number: int, seconds: float, cost: float) -> list[Ta
     step, tasks = min(max(round(seconds / cost), 1), _MAX_TRIALS_PER_TASK), []
     for first in range(start, stop, step):
         length = min(step, stop - first)
-        wanted, slot = np.full(trials.grid.shape, length), _SummingSlot(trials, length)
-        tasks.append(Task((number, first), trials, first, wanted, slot, length))
+        wanted, storage = np.full(trials.grid.shape, length), _SummingStorage(trials, length)
+        tasks.append(Task((number, first), trials, first, wanted, storage, length))
     return tasks
 
 
@@ -67,7 +67,7 @@ def _seed(seed: int, stream: tuple[int, ...]) -> int:
 
 
 @dataclass(frozen=True)
-class _SummingSlot:
+class _SummingStorage:
     """A destination for a task's results that keeps only their sums."""
 
     trials: Trials

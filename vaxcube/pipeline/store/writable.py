@@ -96,7 +96,7 @@ class WritableStore:
                 return cube.stored(block)
         return None
 
-    def slot(self, block: Block) -> BlockFiles:
+    def storage(self, block: Block) -> BlockFiles:
         if self._unchecked is not None:
             self._unchecked.add(block)
         generation, arrays = self._cube.files.generation, self._cube.blocked
@@ -115,7 +115,9 @@ class WritableStore:
             return
         self.begin_round()
         starts = range(0, len(blocks), _BLOCKS_PER_CHECK)
-        checks = (_Check([self.slot(b) for b in blocks[k : k + _BLOCKS_PER_CHECK]]) for k in starts)
+        checks = (
+            _Check([self.storage(b) for b in blocks[k : k + _BLOCKS_PER_CHECK]]) for k in starts
+        )
         if len(blocks) * math.prod(self._cube.blocked[STORED].chunks) > _MAX_RESULTS_CHECKED_HERE:
             damaged = [block for _, found in executor.run(checks, len(starts)) for block in found]
         else:
@@ -128,7 +130,7 @@ class WritableStore:
         if damaged:
             warn_of_damage(len(damaged), self._workspace.cube)
         for block in damaged:
-            self.slot(block).discard()
+            self.storage(block).discard()
 
     def set_goal(self, goal: Ints) -> None:
         if not np.array_equal(goal, self.goal):

@@ -78,6 +78,7 @@ def test_a_schedule_that_the_release_installed_still_fires():
     assert_same_cube(vaxcube.open_cube(folder / "latest"), run(study(seed=4, replicates=5)))
 
 
+@pytest.mark.slow
 def test_jobs_that_the_release_queued_still_run():
     """The cube is complete, so the driver has only to read its files and say so."""
     run(study(), "cube.zarr")

@@ -117,6 +117,7 @@ def three_arms(cell, contrast):
 CONTRASTS = [Contrast((1,)), Contrast((2,)), Contrast((1, 2)), Contrast((2,), control=(1,))]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from(CONTRASTS),

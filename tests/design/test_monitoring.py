@@ -74,6 +74,7 @@ def test_a_missed_target_is_no_success_under_count_bounds_and_no_cases_is_no_inf
     assert not (empty.reject.any() or empty.target_reached.any())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spending", ["obrien_fleming", "pocock"])
 @pytest.mark.parametrize("looks", [[200, 400, 600], [200, 400, 5000]], ids=["reached", "missed"])
 def test_the_level_holds_and_is_spent_as_planned(spending, looks):

@@ -26,6 +26,7 @@ def sort_select_and_count(values, rank, limit):
     return ascending, places, selected, count_at_most(ascending, buckets, limit)
 
 
+@pytest.mark.slow
 @example(CLUMPED, 1234, 0.5)
 @given(st.lists(TIMES, min_size=1, max_size=300), st.integers(0, 10_000), TIMES)
 def test_sorting_selecting_and_counting_agree_with_numpy(values, rank, limit):

@@ -156,6 +156,7 @@ def test_swapping_the_arms_inverts_the_ratio(table):
     np.testing.assert_allclose(((1 - results["estimate"]) * (1 - swapped["estimate"]))[ok], 1)
 
 
+@pytest.mark.slow
 def test_the_level_at_no_efficacy_and_the_power_at_full():
     grid = {"efficacy": [0, 1], "visit_interval": [0, 0.25]}
     parameters = {"step": 0.1, "follow_up": 1}

@@ -120,6 +120,7 @@ print(root(), sum(root.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_with_a_solver_is_cached_until_its_equation_changes(tmp_path):
     def run(root):
         Path(tmp_path, "solved.py").write_text(SOLVED.format(root=root))

@@ -198,6 +198,7 @@ def test_negative_binomial_is_poisson_when_counts_are_not_overdispersed():
     assert_log_ratio(one(table, "negative_binomial"), np.log(0.6), np.sqrt(1 / 30 + 1 / 50), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "names"),
     [

@@ -97,6 +97,7 @@ def test_editing_the_tables_reaches_no_other_estimator():
     assert (cube.estimate.isel(estimator=2) == cube.cases_vaccine + cube.cases_control).all()
 
 
+@pytest.mark.slow
 def test_it_is_found_beside_the_study_and_runs_on_workers_with_its_helpers():
     Path("project").mkdir()
     helper = own_module("def half(x): return x / 2", "project")

@@ -93,6 +93,7 @@ ROUTES = {
 }
 
 
+@pytest.mark.slow
 def test_a_users_kernel_follows_a_change_in_any_file_that_it_reaches():
     write("own/__init__.py", "")
     write("own/empty.py", "def stub(): ...")

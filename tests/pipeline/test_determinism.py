@@ -87,6 +87,7 @@ def test_the_cube_alone_is_enough_to_run_it_again():
     assert json.loads(cube.attrs["versions"])[0]["vaxcube"] == vaxcube.__version__
 
 
+@pytest.mark.slow
 def test_on_the_users_own_cluster_with_the_users_own_estimator(reference):
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
@@ -108,6 +109,7 @@ def test_on_the_users_own_cluster_with_the_users_own_estimator(reference):
         assert client.submit(abs, -1).result() == 1  # the client is left open
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_may_define_its_estimator(reference):
     Path("script.py").write_text(
         "import vaxcube\n"
@@ -134,6 +136,7 @@ def test_inside_a_running_event_loop_as_in_a_notebook(reference):
     assert_same_cube(asyncio.run(cell()), reference)
 
 
+@pytest.mark.slow
 def test_a_monitored_cohort_with_every_estimator_on_any_workers():
     parameters = {
         "participants": 300,

@@ -29,6 +29,7 @@ def test_each_cell_stops_at_the_first_checkpoint_that_is_precise_enough():
         assert_same_cube(cube.isel(part), full.isel(part))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [0, 2])
 def test_the_same_on_any_workers_blocks_and_history(workers, monkeypatch):
     wanted = run(TARGETED)

@@ -88,6 +88,7 @@ def latest():
     return (FOLDER / "latest").resolve()
 
 
+@pytest.mark.slow
 def test_cron_firings_finish_extend_restart_and_survive_failure(crontab, tmp_path):
     crontab.write_bytes(OTHERS)
     write_study(study())

@@ -35,6 +35,7 @@ def test_the_first_command_prints_what_the_readme_shows():
     )
 
 
+@pytest.mark.slow
 def test_the_bundled_study_answers_its_question_on_one_screen():
     lines = answer_of_modes("--replicates", 20).splitlines()
     assert lines[0].endswith("Estimand: peak efficacy.")

@@ -24,6 +24,7 @@ def examples(page):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_in_order(page):
     """A block of text after an example is a part of what it prints."""

@@ -41,5 +41,5 @@ def test_modes_runs_where_there_is_no_checkout(source, tmp_path):
     env = os.environ | {"PYTHONPATH": f"{site}{os.pathsep}{os.environ['PYTHONPATH']}"}
     found = call(sys.executable, "-c", "import vaxcube; print(vaxcube.__file__)", env=env)
     assert found.startswith(str(site))
-    assert "Least biased" in call(site / "bin/vaxcube", "run", "modes", "--replicates", 2, env=env)
+    assert "worst bias" in call(site / "bin/vaxcube", "run", "modes", "--replicates", 2, env=env)
     assert (xr.open_zarr("modes.zarr").status == 1).all()

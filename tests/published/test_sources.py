@@ -53,6 +53,7 @@ def assert_verdicts(table, counts):
     assert np.isfinite(table[["published", "ours", "mcse"]].to_numpy()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.exhaustive] * (n in LONG)) for n in SOURCES]
 )
@@ -75,6 +76,7 @@ def test_desais_finding_on_splines_in_fewer_trials():
     assert_verdicts(table_of("desai1999", desai1999.across_modes(RUNNER, 80)), (4, 0, 0))
 
 
+@pytest.mark.slow
 def test_hivsim_in_fewer_trials():
     assert_verdicts(table_of("hivsim", hivsim.figures(RUNNER, 100)), COUNTS["hivsim"])
 

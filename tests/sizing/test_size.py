@@ -44,6 +44,7 @@ def test_run_at_the_size_gives_the_confirmed_power():
     assert vaxcube.summarize(cube).power.item() == pytest.approx(row.power)
 
 
+@pytest.mark.slow
 def test_the_answer_depends_on_neither_workers_nor_the_rest_of_the_study():
     typed = study(estimators=["cox", "risk_ratio"], grid={"efficacy": [0.4, 0.6]})
     cells = size(typed).cells

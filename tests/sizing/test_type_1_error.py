@@ -45,6 +45,7 @@ def test_the_type_1_error_of_the_exact_binomial_test_is_its_exact_size():
     assert (row.nominal_level, row.exceeds_level) == (0.1, False)
 
 
+@pytest.mark.slow
 def test_rate_ratio_is_flagged_under_recurrent_events_with_gamma_risk():
     typed = study(estimators=["rate_ratio", "andersen_gill"], risk="gamma", **RECURRENT)
     cells = vaxcube.size(typed, 0.8, replicates=1000, workers=0, progress=False).cells
@@ -150,6 +151,7 @@ def test_the_flag_is_an_exact_binomial_test_that_allows_for_the_rows(rows):
     assert flags == [p_value < 0.05 / rows for p_value in p_values]
 
 
+@pytest.mark.slow
 def test_the_worst_row_is_flagged_if_any_cell_is():
     cells = {"equal": {"efficacy": 0.1}, "gamma": {"efficacy": 0.3, "risk": "gamma"}}
     path = write_study(

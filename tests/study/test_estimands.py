@@ -249,6 +249,7 @@ def test_a_summary_names_the_command_that_adds_reference_trials(monkeypatch):
     assert_same_cube(run(typed | asked, "my cube.zarr"), fresh)
 
 
+@pytest.mark.slow
 def test_reference_trials_resume_extend_and_do_not_depend_on_workers(monkeypatch):
     typed = study(estimand="cumulative", grid={"efficacy": [0.3, 0.6]})
     original, ran = ReferenceTask.run, []

@@ -188,6 +188,7 @@ anything = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=1000)
 @given(
     st.fixed_dictionaries(

@@ -223,17 +223,18 @@ def _is_dropout(cohort: Cohort, work: Workspace, person: int) -> bool:
 @inlined
 def _time_exposures(cohort: Cohort, marking: Marking | None, exposed: int, work: Workspace) -> None:
     """Turn each first exposure's cumulative hazard into its time from entry."""
-    sample, curve, rate = work.exposures, cohort.curve, cohort.curve.rates[0]
-    if marking is None and curve.rates.size == 1:  # The processor does several of these at once.
-        for exposure in range(exposed):
-            work.times[exposure] = sample.hazard[exposure] / rate
-        return
+    sample, times, curve, rate = work.exposures, work.times, cohort.curve, cohort.curve.rates[0]
     for exposure in range(exposed):
         person = unsigned(sample.person[exposure])
-        hazard = sample.hazard[exposure] / relative_rate(marking, work.markers, person)
-        entry = cohort.entry[person]
-        time = time_of_area(curve, area_until(curve, entry) + hazard) - entry
-        work.times[exposure] = max(time, 0.0)  # Rounding could put it just before entry.
+        times[exposure] = sample.hazard[exposure] / relative_rate(marking, work.markers, person)
+    if curve.rates.size == 1:  # The processor does several of these at once.
+        for exposure in range(exposed):
+            times[exposure] /= rate
+        return
+    for exposure in range(exposed):
+        entry = cohort.entry[unsigned(sample.person[exposure])]
+        time = time_of_area(curve, area_until(curve, entry) + times[exposure]) - entry
+        times[exposure] = max(time, 0.0)  # Rounding could put it just before entry.
 
 
 @inlined

@@ -158,6 +158,7 @@ def test_a_contrast_of_three_arms_is_the_analysis_of_its_participants(contrast, 
         np.testing.assert_allclose(counted, listed, rtol=1e-7, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("contrast", "ratio"), [(0, 0.5), (1, 0.1), (3, 0.2)])
 def test_each_arm_follows_its_own_regimen(contrast, ratio):
     cell = COHORT.cell({"participants": 20_000, "incidence": 0.4, "accrual": 1.0})

@@ -280,6 +280,7 @@ HARMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize(
     "array", ["estimate", "status", "duration", "ledger/stored", "truth", "efficacy"]

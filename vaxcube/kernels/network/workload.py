@@ -10,7 +10,8 @@ from vaxcube.kernels.network.parameters import MAX_LIMIT, NetworkCell, Partnersh
 
 #: A trial keeps every partnership, some three for each man and year at the defaults.
 MAX_MAN_YEARS = 5_000_000
-MAX_PARTNERSHIPS = 30_000_000
+#: The expected number is approximate, so a trial may keep more partnerships than it may expect.
+MAX_EXPECTED_PARTNERSHIPS, MAX_PARTNERSHIPS = 40_000_000, 55_000_000
 #: Attempts to find a partner and episodes of sex, in the burn-in and one trial together.
 MAX_EVENTS = 20_000_000_000
 _ITERATIONS = 60
@@ -77,10 +78,10 @@ def check_workload(cell: NetworkCell) -> None:
     turnover = expected_turnover(PartnershipParameters.of(cell))
     # The burn-in keeps a year of partnerships at a time.
     formed = cell.population * turnover.partnerships * max(years, min(cell.burn_in, 1))
-    if formed > MAX_PARTNERSHIPS:
+    if formed > MAX_EXPECTED_PARTNERSHIPS:
         raise CellError(
-            f"about {formed:.2g} partnerships would form, and the limit is {MAX_PARTNERSHIPS:,}. "
-            "Lower population or follow_up."
+            f"about {formed:.2g} partnerships would form, and the limit is "
+            f"{MAX_EXPECTED_PARTNERSHIPS:,}. Lower population or follow_up."
         )
     events = _events_in_a_trial(cell) + cell.population * cell.burn_in * turnover.attempts
     if events > MAX_EVENTS:

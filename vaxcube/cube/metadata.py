@@ -9,6 +9,7 @@ import hashlib
 import itertools
 import json
 import re
+import uuid
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Mapping
@@ -47,6 +48,16 @@ class Array(NamedTuple):
     attrs: Mapping[str, Any]
 
 
+def new_identity() -> dict[str, str]:
+    """Return a new cube's identifiers. An extension keeps the lineage, but not the generation."""
+    return {"lineage": uuid.uuid4().hex, "generation": uuid.uuid4().hex}
+
+
+def consolidate(documents: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the one document that holds a copy of all the others."""
+    return {"metadata": documents, "zarr_consolidated_format": 1}
+
+
 def metadata_files(
     arrays: Iterable[Array], attrs: Mapping[str, Any], identity: Mapping[str, Any]
 ) -> dict[str, bytes]:
@@ -69,7 +80,7 @@ def metadata_files(
         }
     listed = {**identity, "checksums": {key: _checksum(d) for key, d in documents.items()}}
     documents[IDENTITY] = {**listed, "checksum": _checksum(listed)}
-    files = {**documents, CONSOLIDATED: {"metadata": documents, "zarr_consolidated_format": 1}}
+    files = {**documents, CONSOLIDATED: consolidate(documents)}
     return {key: json.dumps(document, indent=2).encode() for key, document in files.items()}
 
 

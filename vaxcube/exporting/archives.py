@@ -1,7 +1,6 @@
 """A whole cube as one zip file, which holds the files of an ordinary store."""
 
 import json
-import uuid
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -20,8 +19,10 @@ from vaxcube.cube.metadata import (
     GOAL_ARRAY,
     STORED_ARRAY,
     Array,
+    consolidate,
     is_blocked,
     metadata_files,
+    new_identity,
 )
 from vaxcube.cube.variables import RESULTS, TRUTH_ATTRS, blank
 from vaxcube.errors import CubeError
@@ -61,8 +62,7 @@ def is_archive_of(cube: Snapshot | xr.Dataset, path: Path) -> bool:
 
 def _files_of_snapshot(cube: Snapshot) -> _Files:
     """Yield the store's files in its own format, with only the results that its ledger listed."""
-    consolidated = {"metadata": cube.documents, "zarr_consolidated_format": 1}
-    for key, document in {CONSOLIDATED: consolidated, **cube.documents}.items():
+    for key, document in {CONSOLIDATED: consolidate(cube.documents), **cube.documents}.items():
         yield key, json.dumps(document, indent=2).encode()
 
     def read(array: Array, spans: list[slice]) -> NDArray[Any]:
@@ -98,7 +98,7 @@ def _files_of_dataset(cube: xr.Dataset) -> _Files:
         arrays[name] = (
             array._replace(chunks=tuple(map(chunks.__getitem__, own))) if is_cut else array
         )
-    identity = {"lineage": uuid.uuid4().hex, "generation": uuid.uuid4().hex}
+    identity = new_identity()
     try:
         attrs = cube.attrs | {"format_version": FORMAT_VERSION}
         metadata = metadata_files(arrays.values(), attrs, identity)

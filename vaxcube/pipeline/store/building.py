@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from vaxcube.core.record import Floats, Ints
 from vaxcube.cube.layout import Block
-from vaxcube.cube.metadata import GOAL_ARRAY, STORED_ARRAY, Array, metadata_files
+from vaxcube.cube.metadata import GOAL_ARRAY, STORED_ARRAY, Array, metadata_files, new_identity
 from vaxcube.cube.variables import (
     REFERENCE_ATTRS,
     REFERENCE_MCSE,
@@ -42,7 +41,7 @@ def build_store(
     """
     scratch = workspace.new_scratch()
     staged, grid = scratch / "cube", schema.study.grid
-    identity = {"lineage": uuid.uuid4().hex, "generation": uuid.uuid4().hex}
+    identity = new_identity()
     goal, attrs = np.full(grid.shape, schema.study.replicates), dict(schema.attrs)
     if earlier:
         identity["lineage"] = earlier.identity.get("lineage", identity["lineage"])

@@ -23,7 +23,7 @@ class AnalysisSet(NamedTuple):
 
 
 class DataCut:
-    """Each view joins the listed participants and the event-free ones."""
+    """The life tables, counts and person-time of the listed and event-free participants."""
 
     def __init__(self, histories: Histories, cuts: Floats) -> None:
         """`cuts` are calendar times. A cut at inf sees the whole trial, and one at -inf nothing."""
@@ -31,7 +31,7 @@ class DataCut:
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        """For each row of the listing. Those who are not in the analysis have a negative arm."""
+        """The outcome of each listed person. Anyone outside the analysis has the arm LEFT_OUT."""
         listing, follow_up = self.histories.listing, self.design.follow_up
         return Outcomes(listing.starts, *_cut(follow_up, listing, self.histories.sides, self.cuts))
 

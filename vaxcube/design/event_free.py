@@ -57,7 +57,7 @@ def _followed_for(totals: RunningTotals, cut: float, time: float) -> int:
         return entry.size
     if not cut - totals.buckets.lowest >= time:
         return 0
-    # Rounding is corrected by the very comparison that a listed person undergoes.
+    # The two loops correct for rounding, with the comparison that censors a listed person.
     people = count_at_most(entry, totals.buckets, cut - time)
     while people < entry.size and cut - entry[unsigned(people)] >= time:
         people += 1
@@ -90,11 +90,11 @@ def _add_at_risk(
     for trial in range(cuts.size):
         rows, cut = slice(listing.starts[trial], listing.starts[trial + 1]), cuts[trial]
         entry, side = listing.entry[rows], sides[rows]
-        start, stop, everyone = starts[trial], starts[trial + 1], totals.entry.size
+        start, stop = starts[trial], starts[trial + 1]
         controls, vaccinees = arm_sizes(side)
         controls, vaccinees = totals.people[-1, 0] - controls, totals.people[-1, 1] - vaccinees
         # Until the last to enter is censored by the cut, all the unlisted are at risk.
-        while start < stop and times[unsigned(start)] <= cut - totals.entry[everyone - 1]:
+        while start < stop and times[unsigned(start)] <= cut - totals.entry[-1]:
             at_risk[unsigned(start), 0] += controls
             at_risk[unsigned(start), 1] += vaccinees
             start += 1

@@ -17,7 +17,8 @@ from vaxcube.core.record import Bytes, Floats, Ints
 from vaxcube.design.follow_up import FollowUp, is_counted
 from vaxcube.design.trial_design import Design
 
-#: A batch is closed once it has this many rows, so that its arrays stay in the processor's cache.
+#: A batch is closed once it has this many rows. That bounds its memory, and is enough to make the
+#: calls from Python a small part of its time.
 ROWS_A_BATCH = 65_536
 
 
@@ -47,7 +48,7 @@ class Listing(NamedTuple):
 
     @classmethod
     def blank(cls, trials: int, people: int) -> "Listing":
-        """It can hold a whole trial of `people` in addition to ROWS_A_BATCH rows."""
+        """Make an empty listing that can hold ROWS_A_BATCH rows and one more trial of `people`."""
         rows = min(ROWS_A_BATCH + people, trials * people) + 1
         person, arm = np.empty(rows, np.int64), np.empty(rows, np.int8)
         times = np.empty(rows), np.empty(rows), np.empty(rows)
@@ -86,7 +87,7 @@ class Cases(NamedTuple):
     starts: Ints
     row: Ints  # in the Listing
     calendar_time: Floats
-    #: Of the contrast.
+    #: The side of the contrast on which each case falls.
     side: Bytes
 
 

@@ -38,7 +38,7 @@ class Strata(NamedTuple):
 
 
 class _Unlisted(NamedTuple):
-    """For each trial a row for the start of the analysis, then one for each event."""
+    """The unlisted at risk in each trial: at the start of the analysis, then at each event."""
 
     starts: Ints
     time: Floats
@@ -59,7 +59,7 @@ class StratifiedCut:
 
     @cached_property
     def _outcomes(self) -> Outcomes:
-        """Of the listed, in a group for each trial and stratum."""
+        """The listed participants' outcomes, in a group for each trial and stratum."""
         return self._cut.outcomes.by_stratum(self.strata.stratum, self.strata.size)
 
     @cached_property
@@ -97,7 +97,7 @@ class StratifiedCut:
             return stratum[rows]
         assert probabilities is not None
         design, (starts, _, at_risk) = histories.design, self._unlisted
-        strata = np.full(design.enrolment.size, -1)
+        strata = np.full(design.enrolment.size, UNDRAWN)
         strata[histories.listing.person[rows]] = stratum[rows]
         counts, sides = (
             at_risk[starts[trial] : starts[trial + 1]],
@@ -158,7 +158,7 @@ def _add_multinomial(
 
 @kernel
 def _add_unlisted(tables: LifeTables, unlisted: _Unlisted) -> None:
-    """`tables` has one for each trial and stratum, whose times are among the trial's."""
+    """Add the unlisted to the risk sets of a life table for each trial and stratum."""
     strata = unlisted.at_risk.shape[2]
     for table in range(tables.starts.size - 1):
         source = unlisted.starts[table // strata]
@@ -181,7 +181,7 @@ def _assign(seed: Seed, probabilities: Floats, counts: Floats, sides: Bytes, str
     for side in range(-1, 2):
         row, left = counts.shape[0] if side >= 0 else 0, 0.0
         for person in range(strata.size):
-            if strata[person] < 0 and sides[person] == side:
+            if strata[person] == UNDRAWN and sides[person] == side:
                 while left == 0 and row > 0:
                     row -= 1
                     left = _added_in(counts, row, side, undrawn)

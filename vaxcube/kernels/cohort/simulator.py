@@ -50,9 +50,9 @@ class CohortSimulator(Simulator):
                 yield self._batch(drawn, Seeds(self._key, left[:size]))
                 left = left[size:]
             else:
-                self._make_space(int(drawn.episodes.starts[1]))
+                self._allow_episodes(int(drawn.episodes.starts[1]))
 
-    def _make_space(self, episodes: int) -> None:
+    def _allow_episodes(self, episodes: int) -> None:
         # A few people of extreme risk can have far more episodes than the checks expected.
         if episodes > (most := 20 * MAX_EPISODES):
             raise CellError(f"the trial has {episodes:,} episodes, and the limit is {most:,}.")

@@ -17,7 +17,7 @@ from vaxcube.design.parameters import (
 from vaxcube.kernels.model import TRIAL_OUTPUTS, Model, TrialOutput, observed_in_time
 
 MAX_EXACT_POPULATION = 10_000_000
-#: Of the participants in one trial, if every partner were infected and most infectious.
+#: The most exposures that one trial could have if every partner were infected and most infectious.
 MAX_EXPOSURES = 100_000_000_000
 
 _PARTNERS = Rate(ge=0, le=10_000)

@@ -29,7 +29,7 @@ class Population(NamedTuple):
     sizes: Floats  # by group, at the start
     #: [group, partner's class]: the weight of one person of that class as a partner.
     partner_weight: Floats
-    #: [group, partner's class, stage]: that weight × transmission × the rate of new partners.
+    #: [group, partner's class, stage]: `partner_weight` × transmission × rate of new partners.
     infectivity: Floats
     progression: Floats  # the rate of leaving each stage for the next
     turnover: float  # the rate of leaving for other reasons, and of recruitment

@@ -36,7 +36,7 @@ class InitialPartnerships(NamedTuple):
 
 
 def initial_partnerships(cell: NetworkCell, seed: int) -> InitialPartnerships:
-    """Cells that differ only in infection, vaccine or design have the same ones."""
+    """Return the burn-in's result, which does not depend on infection, vaccine or design."""
     return _burn_in(PartnershipParameters.of(cell), seed)
 
 

@@ -21,7 +21,8 @@ class Behaviour(NamedTuple):
     top_rate: float
     #: [limit > 1, partners, activity]: the rate of seeking, as a proportion of the highest.
     relative_rate: Floats
-    #: [seeker's kind, candidate's kind, candidate's spare capacity - 1]: its probability.
+    #: The probability that an approach succeeds, indexed by [seeker's kind, candidate's kind,
+    #: candidate's spare capacity - 1].
     success: Floats
     #: [men with a limit above 1, kind of partnership]: cumulative probabilities.
     weights: Floats

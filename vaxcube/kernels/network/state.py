@@ -68,7 +68,7 @@ class Network(NamedTuple):
     held: NDArray[np.int32]
     #: The living men who are below their limit.
     available: NDArray[np.int32]
-    #: Every one so far, followed by unused rows.
+    #: Every partnership so far, followed by unused rows.
     partnerships: Rows
     #: A heap of events.
     queue: Rows
